@@ -1,0 +1,192 @@
+package rawjson
+
+import (
+	"iter"
+	"strconv"
+	"strings"
+)
+
+// IsObject reports whether a value without leading white space is an object.
+func IsObject(raw string) bool { return strings.HasPrefix(raw, "{") }
+
+// IsArray reports whether a value without leading white space is an array.
+func IsArray(raw string) bool { return strings.HasPrefix(raw, "[") }
+
+// IsString reports whether a value without leading white space is a string.
+func IsString(raw string) bool { return strings.HasPrefix(raw, `"`) }
+
+// IsNull reports whether a value is null or absent.
+func IsNull(raw string) bool { return raw == "" || raw == "null" }
+
+// Members yields an object's keys, unquoted, with their raw values. It yields
+// nothing for any other value.
+func Members(obj string) iter.Seq2[string, string] {
+	return func(yield func(string, string) bool) {
+		for i := open(obj, '{'); i < len(obj) && obj[i] == '"'; {
+			key, start := readKey(obj, i)
+			end := skipValue(obj, start)
+			if !yield(key, obj[start:end]) {
+				return
+			}
+			i = skipComma(obj, end)
+		}
+	}
+}
+
+// Elements yields an array's raw values. It yields nothing for any other value.
+func Elements(arr string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for i := open(arr, '['); i < len(arr) && arr[i] != ']'; {
+			end := skipValue(arr, i)
+			if !yield(arr[i:end]) {
+				return
+			}
+			i = skipComma(arr, end)
+		}
+	}
+}
+
+// Get returns the raw value at a path of keys, or "" if there is none. Of
+// repeated keys it takes the first.
+func Get(raw string, path ...string) string {
+	for _, key := range path {
+		_, start, end := find(raw, key)
+		raw = raw[start:end]
+	}
+	return raw
+}
+
+// String returns the text at a path of keys, or "" if no string is there.
+func String(raw string, path ...string) string { return Unquote(Get(raw, path...)) }
+
+// Int returns the integer at a path of keys, or 0 if none is there.
+func Int(raw string, path ...string) int {
+	if raw = Get(raw, path...); IsNull(raw) {
+		return 0
+	}
+	n, _ := strconv.Atoi(raw)
+	return n
+}
+
+// Set returns a canonical object with key set to a raw value, in place if the
+// key is present and last if not.
+func Set(obj, key, value string) string {
+	if _, start, end := find(obj, key); end > 0 {
+		return obj[:start] + value + obj[end:]
+	}
+	if obj == "{}" {
+		return "{" + Quote(key) + ":" + value + "}"
+	}
+	return obj[:len(obj)-1] + "," + Quote(key) + ":" + value + "}"
+}
+
+// Delete returns a canonical object without key.
+func Delete(obj, key string) string {
+	at, _, end := find(obj, key)
+	switch {
+	case end == 0:
+		return obj
+	case obj[end] == ',':
+		end++
+	case obj[at-1] == ',':
+		at--
+	}
+	return Delete(obj[:at]+obj[end:], key)
+}
+
+// Array joins raw values into an array.
+func Array(values []string) string { return Join("[", values, "]") }
+
+// Join puts commas between raw values and encloses them, in one allocation.
+func Join(before string, values []string, after string) string {
+	size := len(before) + len(values) + len(after)
+	for _, v := range values {
+		size += len(v)
+	}
+	var b strings.Builder
+	b.Grow(size)
+	b.WriteString(before)
+	for i, v := range values {
+		if i > 0 {
+			b.WriteByte(',')
+		}
+		b.WriteString(v)
+	}
+	b.WriteString(after)
+	return b.String()
+}
+
+// find locates a member: where its key begins, and its value's bounds. All are
+// zero if it is absent.
+func find(obj, key string) (at, start, end int) {
+	for at = open(obj, '{'); at < len(obj) && obj[at] == '"'; at = skipComma(obj, end) {
+		var k string
+		k, start = readKey(obj, at)
+		if end = skipValue(obj, start); k == key {
+			return at, start, end
+		}
+	}
+	return 0, 0, 0
+}
+
+// open returns where a container's first item is, or len(s) if s is another kind.
+func open(s string, opener byte) int {
+	if i := skipSpace(s, 0); i < len(s) && s[i] == opener {
+		return skipSpace(s, i+1)
+	}
+	return len(s)
+}
+
+func readKey(s string, i int) (key string, valueStart int) {
+	end := skipString(s, i)
+	return Unquote(s[i:end]), skipSpace(s, skipSpace(s, end)+1)
+}
+
+func skipComma(s string, i int) int {
+	if i = skipSpace(s, i); i < len(s) && s[i] == ',' {
+		return skipSpace(s, i+1)
+	}
+	return i
+}
+
+func skipString(s string, i int) int {
+	for i++; ; i++ {
+		n := strings.IndexByte(s[i:], '"')
+		if n < 0 {
+			return len(s)
+		}
+		i += n
+		slashes := 0
+		for s[i-1-slashes] == '\\' {
+			slashes++
+		}
+		if slashes%2 == 0 {
+			return i + 1
+		}
+	}
+}
+
+func skipValue(s string, i int) int {
+	for depth := 0; i < len(s); i++ {
+		switch s[i] {
+		case '"':
+			if i = skipString(s, i) - 1; depth == 0 {
+				return i + 1
+			}
+		case '{', '[':
+			depth++
+		case '}', ']':
+			if depth == 0 {
+				return i
+			}
+			if depth--; depth == 0 {
+				return i + 1
+			}
+		case ',', ' ', '\n', '\t', '\r':
+			if depth == 0 {
+				return i
+			}
+		}
+	}
+	return len(s)
+}
