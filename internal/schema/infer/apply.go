@@ -1,0 +1,135 @@
+package infer
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/tooluse/tooluse/internal/schema/spec"
+	"github.com/tooluse/tooluse/internal/schema/tree"
+	"github.com/tooluse/tooluse/internal/schema/validate"
+)
+
+// apply returns n with the tag's keywords. Constraints go inside the union with
+// null, if there is one, and annotations outside it.
+func (t tag) apply(n *tree.Node, isPointer bool) (*tree.Node, error) {
+	notes, enum := tree.NewObject(), tree.NewArray()
+	for _, s := range t.settings {
+		var err error
+		if s.key == "example" || spec.Lookup(s.key).Role == spec.Annotates {
+			err = annotate(notes, n, s)
+		} else {
+			err = constrain(n, enum, s)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("tag %s=%s: %w", s.key, s.value, err)
+		}
+	}
+	if isPointer || t.nullable {
+		n = nullable(n)
+	}
+	for _, m := range notes.Members {
+		n.Set(m.Key, m.Value)
+	}
+	return n, checkDefault(n, notes.Get("default"))
+}
+
+func annotate(notes, n *tree.Node, s setting) error {
+	if s.key != "default" && s.key != "example" {
+		return setKeyword(notes, s)
+	}
+	value, err := literal(n, s.value)
+	whole := err == nil
+	if !whole && n.Has("items") {
+		// A list is written as JSON, or an item at a time.
+		if value, err = literal(n.Get("items"), s.value); err == nil {
+			value = tree.NewArray(value)
+		}
+	}
+	switch {
+	case err != nil:
+		return err
+	case s.key == "example":
+		examples := notes.Ensure("examples", tree.Array)
+		examples.Items = append(examples.Items, value)
+	case !whole && notes.Has("default"):
+		notes.Get("default").Items = append(notes.Get("default").Items, value.Items...)
+	default:
+		notes.Set("default", value)
+	}
+	return nil
+}
+
+// constrain adds a constraint to n, or to its items if it is one for scalars.
+// Enum collects the values of a repeated enum key.
+func constrain(n, enum *tree.Node, s setting) error {
+	for appliesTo[s.key] != "array" && n.Get("items").Is(tree.Object) {
+		n = n.Get("items")
+	}
+	if want := appliesTo[s.key]; want != "" && !mayBe(n, want) {
+		return fmt.Errorf("it is for the type %s, and the field's is %s", want, n.Get("type"))
+	}
+	if s.key != "enum" && s.key != "const" {
+		return setKeyword(n, s)
+	}
+	value, err := literal(n, s.value)
+	if err != nil {
+		return err
+	}
+	if s.key == "const" {
+		n.Set("const", value)
+		return nil
+	}
+	if len(enum.Items) == 0 && slices.Contains(n.Get("type").Strings(), "null") {
+		enum.Items = append(enum.Items, tree.NewNull())
+	}
+	enum.Items = append(enum.Items, value)
+	n.Set("enum", enum)
+	return nil
+}
+
+func setKeyword(n *tree.Node, s setting) error {
+	value := tree.NewString(s.value)
+	if shape := spec.Lookup(s.key).Shape; shape != spec.Text && shape != spec.Pattern {
+		if parsed, err := tree.Parse([]byte(s.value)); err == nil {
+			value = parsed
+		}
+	}
+	n.Set(s.key, value)
+	return spec.CheckKeyword(s.key, value)
+}
+
+// mayBe reports whether n allows values of a kind. Integers are numbers.
+func mayBe(n *tree.Node, kind string) bool {
+	types := n.Get("type").Strings()
+	return len(types) == 0 || slices.Contains(types, kind) || kind == "number" && slices.Contains(types, "integer")
+}
+
+// literal reads text as a value of the type that n has.
+func literal(n *tree.Node, text string) (*tree.Node, error) {
+	if slices.Contains(n.Get("type").Strings(), "string") {
+		return tree.NewString(text), nil
+	}
+	value, err := tree.Parse([]byte(text))
+	switch {
+	case err == nil && mayBe(n, string(value.Kind)):
+		return value, nil
+	case !n.Has("type"):
+		return tree.NewString(text), nil
+	}
+	return nil, errors.New("want a value of the type " + n.Get("type").String())
+}
+
+// checkDefault refuses a tag's default that would never be filled in.
+func checkDefault(n, value *tree.Node) error {
+	if value == nil {
+		return nil
+	}
+	// A schema that refers to others does not compile alone, and is not checked.
+	if s, err := validate.Compile(n.JSON()); err == nil {
+		if err := s.Check(value.JSON()); err != nil {
+			return fmt.Errorf("the default does not fit the field: %w", err)
+		}
+	}
+	return nil
+}
