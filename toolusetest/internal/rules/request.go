@@ -1,0 +1,178 @@
+// Package rules decides whether the Messages API would accept a request.
+//
+// It shares no code with the library, so that each can catch the other's mistakes.
+package rules
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// The endpoints served.
+const (
+	MessagesPath = "/v1/messages"
+	CountPath    = "/v1/messages/count_tokens"
+)
+
+// MaxBody is the size of the largest request.
+const MaxBody = 128 << 20
+
+const (
+	currentVersion = "2026-10-21"
+	legacyVersion  = "2023-06-01"
+)
+
+// A Refusal is the API's answer to a request that breaks a rule.
+type Refusal struct {
+	Status        int
+	Type, Message string
+	Code          string // details.error_code
+}
+
+func invalid(format string, args ...any) *Refusal {
+	return &Refusal{Status: http.StatusBadRequest, Type: "invalid_request_error", Message: fmt.Sprintf(format, args...)}
+}
+
+func (r *Refusal) coded(code string) *Refusal {
+	r.Code = code
+	return r
+}
+
+// Memory is what one server has been told, or has learnt from its own replies.
+// The zero value is ready, and it is safe for concurrent use.
+type Memory struct {
+	allowed sync.Map // of fields, "type.field" pairs, types and betas
+	paused  sync.Map // of the blocks of paused replies
+}
+
+// Allow makes a field, type or beta known.
+func (m *Memory) Allow(name string) { m.allowed.Store(name, true) }
+
+func (m *Memory) allows(name string) bool {
+	_, ok := m.allowed.Load(name)
+	return ok
+}
+
+// Sent notes a block of a reply, because what the API sends it also takes back.
+func (m *Memory) Sent(block []byte, paused bool) {
+	n, _ := parse(block)
+	for key := range n.members() {
+		if _, known := blockShapes[n.typ()][key]; !known {
+			m.Allow(n.typ() + "." + key)
+		}
+	}
+	if paused {
+		m.paused.Store(string(essence(n).canonical()), true)
+	}
+}
+
+func (m *Memory) pausedAt(block node) bool {
+	_, ok := m.paused.Load(string(essence(block).canonical()))
+	return ok
+}
+
+// A Request is a parsed request.
+type Request struct {
+	Model      string
+	MaxTokens  int
+	Stream     bool
+	Counting   bool // it is for the token-counting endpoint
+	Compacting bool // it asks for a summary
+	// Dropped has the paths of stale thinking that the request asked to have dropped.
+	Dropped []string
+
+	memory    *Memory
+	legacy    bool
+	betas     []string
+	model     model
+	body      node
+	tools     []node
+	named     map[string]node // the tools, by name
+	available map[string]node // those, and the ones that the history defines
+	turns     []turn
+	flat      []block         // the blocks of all messages, each followed by those inside it
+	ids       map[string]bool // of the calls in the history
+	signer    *Signer
+}
+
+// Check parses a request and applies every rule. The Request is never nil.
+func Check(method, path string, header http.Header, body []byte, memory *Memory) (*Request, *Refusal) {
+	r := &Request{memory: memory, Counting: path == CountPath}
+	var err error
+	r.body, err = parse(body)
+	r.Model = r.body.get("model").str()
+	r.MaxTokens = r.body.get("max_tokens").int()
+	r.Stream = r.body.is("stream")
+	r.Compacting = r.body.has("compaction") && !r.Counting
+	r.model = lookUp(r.Model)
+
+	if refusal := cmp.Or(checkRoute(method, path, len(body)), r.readHeader(header)); refusal != nil {
+		return r, refusal
+	}
+	if err != nil {
+		return r, invalid("The request body is not valid JSON: %v", err)
+	}
+	if r.body.kind() != object {
+		return r, invalid("The request body must be a JSON object")
+	}
+	for _, check := range []func() *Refusal{
+		r.checkFields, r.checkSampling, r.checkOutput, r.checkThinking, r.checkEdits,
+		r.readTools, r.checkChoice, r.checkStrict,
+		r.readMessages, r.checkBlocks, r.checkImages, r.checkMarkers, r.checkCompaction,
+		r.checkCalls, r.checkSystemMessages, r.checkReferences, r.checkServerCalls, r.checkEnding,
+		r.checkSignatures, r.checkCounting,
+	} {
+		if refusal := check(); refusal != nil {
+			return r, refusal
+		}
+	}
+	return r, nil
+}
+
+// UsesID reports whether a call in the history has this id.
+func (r *Request) UsesID(id string) bool { return r.ids[id] }
+
+func checkRoute(method, path string, size int) *Refusal {
+	switch {
+	case path != MessagesPath && path != CountPath:
+		return &Refusal{Status: http.StatusNotFound, Type: "not_found_error", Message: "Not found: " + path}
+	case method != http.MethodPost:
+		return &Refusal{Status: http.StatusMethodNotAllowed, Type: "invalid_request_error", Message: "Method Not Allowed"}
+	case size > MaxBody:
+		return &Refusal{Status: http.StatusRequestEntityTooLarge, Type: "request_too_large", Message: "Request exceeds the maximum allowed number of bytes."}
+	}
+	return nil
+}
+
+func (r *Request) readHeader(h http.Header) *Refusal {
+	token, bearer := strings.CutPrefix(h.Get("Authorization"), "Bearer ")
+	if (!bearer || isBlank(token)) && h.Get("X-Api-Key") == "" {
+		return &Refusal{Status: http.StatusUnauthorized, Type: "authentication_error", Message: "x-api-key header is required"}
+	}
+	switch version := h.Get("Anthropic-Version"); version {
+	case "":
+		return invalid("anthropic-version: header is required")
+	case currentVersion, legacyVersion:
+		r.legacy = version == legacyVersion
+	default:
+		return invalid("anthropic-version: %q is not a valid version", version)
+	}
+	for name := range strings.SplitSeq(strings.Join(h.Values("Anthropic-Beta"), ","), ",") {
+		if name = strings.TrimSpace(name); name == "" {
+			continue
+		}
+		if !slices.Contains(knownBetas, name) && !r.memory.allows(name) {
+			return invalid("Unexpected value(s) `%s` for the `anthropic-beta` header.", name)
+		}
+		r.betas = append(r.betas, name)
+	}
+	return nil
+}
+
+func (r *Request) hasBeta(anyOf ...string) bool {
+	return slices.ContainsFunc(anyOf, func(name string) bool { return slices.Contains(r.betas, name) })
+}
