@@ -1,0 +1,76 @@
+package toolusetest
+
+import (
+	"encoding/json"
+	"net/http"
+
+	"github.com/tooluse/tooluse"
+)
+
+// A Request is a request that a [Server] received.
+type Request struct {
+	Path   string
+	Header http.Header
+	Body   []byte
+	// Refusal is the error message if the request broke a rule, and otherwise "".
+	Refusal string
+
+	Model     string
+	MaxTokens int
+	Stream    bool
+	// Messages is nil if the body's messages cannot be read.
+	Messages []tooluse.Message
+}
+
+// withMessages fills in Messages, which is put off until someone looks.
+func (r Request) withMessages() Request {
+	var body struct{ Messages []tooluse.Message }
+	if json.Unmarshal(r.Body, &body) == nil {
+		r.Messages = body.Messages
+	}
+	return r
+}
+
+// A Result is the answer to a tool call.
+type Result struct {
+	CallID string
+	// Name is that of the tool called.
+	Name string
+	// Text joins the result's text blocks.
+	Text    string
+	IsError bool
+}
+
+// Results returns the answers to the calls of the latest assistant turn, in call order.
+func (r Request) Results() []Result {
+	start := len(r.Messages)
+	for start > 0 && r.Messages[start-1].Role != "assistant" {
+		start--
+	}
+	for start > 0 && r.Messages[start-1].Role == "assistant" {
+		start--
+	}
+	var results []Result
+	for _, c := range readTranscript(r.Messages[start:]).calls {
+		if c.result != nil {
+			results = append(results, *c.result)
+		}
+	}
+	return results
+}
+
+// ClientConfig returns the configuration of a client for this server alone: it
+// has a dummy key, ignores the environment and uses no proxy.
+func (s *Server) ClientConfig() tooluse.ClientConfig {
+	client := *s.client
+	return tooluse.ClientConfig{APIKey: "toolusetest-dummy-key", BaseURL: s.url, HTTPClient: &client, IgnoreEnv: true}
+}
+
+// Client returns a client made from [Server.ClientConfig].
+func (s *Server) Client() *tooluse.Client {
+	client, err := tooluse.NewClient(s.ClientConfig())
+	if err != nil {
+		panic("toolusetest: the server's own client configuration was refused: " + err.Error())
+	}
+	return client
+}
