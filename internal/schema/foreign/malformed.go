@@ -1,0 +1,165 @@
+package foreign
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tooluse/tooluse/internal/schema/spec"
+	"github.com/tooluse/tooluse/internal/schema/tree"
+)
+
+// typeAliases are the names that programming languages have for JSON's types.
+var typeAliases = map[string]string{
+	"str": "string", "int": "integer", "long": "integer", "float": "number", "double": "number", "bool": "boolean",
+	"dict": "object", "map": "object", "list": "array", "tuple": "array", "none": "null", "any": "",
+}
+
+// typeNamed returns the type that a name stands for, which is "" for "any".
+func typeNamed(name string) (string, bool) {
+	if name = strings.ToLower(name); spec.IsType(name) {
+		return name, true
+	}
+	name, ok := typeAliases[name]
+	return name, ok
+}
+
+func (m *moderniser) types(n *tree.Node, path string) {
+	stated := n.Get("type")
+	if stated == nil || spec.CheckKeyword("type", stated) == nil {
+		return
+	}
+	written := stated.Items
+	if !stated.Is(tree.Array) {
+		written = []*tree.Node{stated}
+	}
+	var names []string
+	for _, item := range written {
+		name, _ := typeNamed(item.Text)
+		if name == "" {
+			return // left for the rule on malformed keywords
+		}
+		if !slices.Contains(names, name) {
+			names = append(names, name)
+		}
+	}
+	if n.Set("type", tree.NewStrings(names...)); len(names) == 1 {
+		n.Set("type", tree.NewString(names[0]))
+	}
+	m.note("malformed-keyword", path+"/type", "the type %s is now %s", brief(stated), n.Get("type"))
+}
+
+// shorthand expands what stands where a schema should, so that no property is lost.
+func (m *moderniser) shorthand(n *tree.Node, path string) {
+	if named := byName(n.Get("properties")); named != nil {
+		n.Set("properties", named)
+		m.note("malformed-keyword", path+"/properties", "the list of properties is now an object")
+	}
+	expand := func(value **tree.Node, step string) {
+		if !spec.IsSchema(*value) {
+			schema := schemaFor(*value)
+			m.note("malformed-keyword", path+step, "%s is no schema, and is now %s", brief(*value), brief(schema))
+			*value = schema
+		}
+	}
+	for i, keyword := range n.Members {
+		switch shape := spec.Lookup(keyword.Key).Shape; {
+		case shape == spec.SchemaMap:
+			for j, entry := range keyword.Value.Members {
+				expand(&keyword.Value.Members[j].Value, "/"+keyword.Key+tree.Step(entry.Key))
+			}
+		case shape == spec.SchemaList:
+			for j := range keyword.Value.Items {
+				expand(&keyword.Value.Items[j], "/"+keyword.Key)
+			}
+		case keyword.Key == "items" && keyword.Value.Is(tree.String):
+			expand(&n.Members[i].Value, "/items")
+		}
+	}
+}
+
+// byName turns a list of names, or of schemas that carry a name, into an object.
+func byName(list *tree.Node) *tree.Node {
+	if !list.Is(tree.Array) {
+		return nil
+	}
+	out := tree.NewObject()
+	for _, item := range list.Items {
+		switch {
+		case item.Is(tree.String):
+			out.Set(item.Text, tree.NewObject())
+		case item.Get("name").Is(tree.String):
+			out.Set(item.Delete("name").Text, item)
+		default:
+			for _, m := range item.Members {
+				out.Set(m.Key, m.Value)
+			}
+		}
+	}
+	return out
+}
+
+func schemaFor(shorthand *tree.Node) *tree.Node {
+	out := tree.NewObject()
+	switch name, isType := typeNamed(shorthand.Str()); {
+	case name != "":
+		out.Set("type", tree.NewString(name))
+	case isType, shorthand.Is(tree.Null):
+	case shorthand.Is(tree.String):
+		out.Set("description", shorthand)
+	default:
+		out.Set("description", tree.NewString(shorthand.String()))
+	}
+	return out
+}
+
+// malformed mends or removes each keyword whose value has the wrong shape.
+func (m *moderniser) malformed(n *tree.Node, path string) (loosened bool) {
+	var lost []tree.Member
+	for _, keyword := range slices.Clone(n.Members) {
+		err := spec.CheckKeyword(keyword.Key, keyword.Value)
+		if err == nil {
+			continue
+		}
+		at := path + "/" + keyword.Key
+		if value := reshape(keyword); value != nil && spec.CheckKeyword(keyword.Key, value) == nil {
+			n.Set(keyword.Key, value)
+			m.note("malformed-keyword", at, "%v; it is now %s", err, brief(value))
+			continue
+		}
+		n.Delete(keyword.Key)
+		if keyword.Value.Is(tree.Null) || keyword.Value.String() == "[]" {
+			m.note("malformed-keyword", at, "%v; it is removed", err)
+			continue
+		}
+		lost = append(lost, keyword)
+		loosened = loosened || spec.Lookup(keyword.Key).Role != spec.Annotates
+		m.note("malformed-keyword", at, "%v; it is moved into the description, and not checked", err)
+	}
+	spec.Describe(n, lost...)
+	return loosened
+}
+
+// reshape returns what a malformed value plainly means, or nil.
+func reshape(keyword tree.Member) *tree.Node {
+	value := keyword.Value
+	switch shape := spec.Lookup(keyword.Key).Shape; {
+	case value.Is(tree.Null), shape == spec.Pattern:
+	case shape == spec.Names:
+		var names []string
+		for _, name := range value.Strings() {
+			if !slices.Contains(names, name) {
+				names = append(names, name)
+			}
+		}
+		return tree.NewStrings(names...)
+	case keyword.Key == "examples", shape == spec.SchemaList && value.Is(tree.Object):
+		return tree.NewArray(value)
+	case keyword.Key == "description" && value.Is(tree.Array):
+		return tree.NewString(strings.Join(value.Strings(), " "))
+	case value.Is(tree.String):
+		if inner, err := tree.Parse([]byte(value.Text)); err == nil && !inner.Is(tree.Object) {
+			return inner
+		}
+	}
+	return nil
+}

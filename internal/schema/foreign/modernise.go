@@ -1,0 +1,176 @@
+package foreign
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tooluse/tooluse/internal/schema/spec"
+	"github.com/tooluse/tooluse/internal/schema/tree"
+)
+
+// A moderniser turns each schema of a document into valid draft 2020-12.
+type moderniser struct {
+	*importer
+	*locator
+	oldDraft bool                // draft 7 or earlier is declared
+	loosened map[*tree.Node]bool // for each schema visited, whether it lost a check
+}
+
+func (im *importer) modernise(root *tree.Node) {
+	dialect := root.Get("$schema").Str()
+	m := moderniser{im, locate(root), strings.Contains(dialect, "/draft-0"), map[*tree.Node]bool{}}
+	before := len(im.changes)
+	m.schema(root, "")
+	relink(root, m.links)
+
+	// The later drafts are sent as they are, unless a change has made the label untrue.
+	current := strings.Contains(dialect, "2020-12")
+	near := strings.Contains(dialect, "2019-09") || strings.Contains(dialect, "draft-07") || strings.Contains(dialect, "draft-06")
+	if dialect != "" && !current && (!near || len(im.changes) > before) {
+		root.Delete("$schema")
+		im.note("old-draft", "/$schema", "%q is removed; the schema is now draft 2020-12", tree.Clip(dialect, 80))
+	}
+}
+
+// schema converts n and all that it leads to. It reports whether a check was lost.
+func (m *moderniser) schema(n *tree.Node, path string) bool {
+	if loosened, seen := m.loosened[n]; seen || !n.Is(tree.Object) {
+		return loosened
+	}
+	m.loosened[n] = false
+	m.shorthand(n, path)
+	m.oldBounds(n, path)
+	m.oldTuple(n, path)
+	m.oldRequired(n, path)
+	m.oldIdentifiers(n, path)
+	m.types(n, path)
+	loosened := m.patterns(n, path)
+	loosened = m.malformed(n, path) || loosened
+	loosened = m.reference(n, path) || loosened
+	m.nullable(n, path)
+
+	var weakened []string
+	for _, child := range slices.Collect(spec.Children(n)) {
+		if m.schema(child.Node, path+child.Step()) && spec.Lookup(child.Keyword).Role != spec.Annotates {
+			weakened = append(weakened, child.Keyword)
+		}
+	}
+	m.relax(n, path, weakened)
+	m.loosened[n] = loosened || len(weakened) > 0
+	return m.loosened[n]
+}
+
+// relax removes the keywords that would refuse more, now that a schema inside
+// them refuses less.
+func (m *moderniser) relax(n *tree.Node, path string, weakened []string) {
+	for _, word := range slices.Compact(weakened) {
+		switch {
+		case word == "oneOf" && !n.Has("anyOf"):
+			rename(n, "oneOf", "anyOf")
+		case word == "oneOf", word == "not":
+			demote(n, word)
+		case word == "if":
+			demote(n, "if")
+			demote(n, "then")
+			demote(n, "else")
+		case word == "contains" && n.Has("maxContains"):
+			demote(n, "maxContains")
+		default:
+			continue
+		}
+		m.note("relaxed", path+"/"+word, "%s is relaxed, because a check inside it was lost", word)
+	}
+}
+
+func (m *moderniser) reference(n *tree.Node, path string) (loosened bool) {
+	word := spec.Ref(n)
+	if word == "" {
+		return false
+	}
+	ref, target := n.Get(word).Text, m.links[n]
+	switch {
+	case target == nil:
+		demote(n, word)
+		m.note("dangling-reference", path+"/"+word, "%q leads to nothing in this schema; any value is accepted here", tree.Clip(ref, 200))
+		return true
+	case m.guessed[n]:
+		m.note("dangling-reference", path+"/"+word, "%q now leads to the one definition of that name", tree.Clip(ref, 200))
+	case word == "$recursiveRef":
+		rename(n, word, "$ref")
+		m.note("old-draft", path+"/"+word, "$recursiveRef is now $ref")
+	}
+	if m.oldDraft && path != "" {
+		for _, sibling := range slices.Clone(n.Members) {
+			if role := spec.Lookup(sibling.Key).Role; role == spec.Constrains || role == spec.InPlace {
+				demote(n, sibling.Key)
+				m.note("old-draft", path+"/"+sibling.Key, "the declared draft ignores %s beside $ref; it is now in the description", sibling.Key)
+			}
+		}
+	}
+	return m.schema(target, strings.TrimPrefix(ref, "#"))
+}
+
+func (m *moderniser) oldBounds(n *tree.Node, path string) {
+	for _, pair := range [][2]string{{"exclusiveMinimum", "minimum"}, {"exclusiveMaximum", "maximum"}} {
+		if exclusive, bound := pair[0], pair[1]; n.Get(exclusive).Is(tree.Boolean) {
+			if n.Delete(exclusive).IsBool(true) {
+				rename(n, bound, exclusive)
+			}
+			m.note("old-draft", path+"/"+exclusive, "the boolean %s is folded into its bound", exclusive)
+		}
+	}
+	if n.Get("divisibleBy").Is(tree.Number) && !n.Has("multipleOf") {
+		rename(n, "divisibleBy", "multipleOf")
+		m.note("old-draft", path+"/divisibleBy", "divisibleBy is now multipleOf")
+	}
+}
+
+func (m *moderniser) oldTuple(n *tree.Node, path string) {
+	if n.Get("items").Is(tree.Array) && !n.Has("prefixItems") {
+		rename(n, "items", "prefixItems")
+		rename(n, "additionalItems", "items")
+		m.note("old-draft", path+"/items", "the list under items is now prefixItems")
+	}
+}
+
+// oldRequired gathers the "required": true that draft 3 puts on each property.
+func (m *moderniser) oldRequired(n *tree.Node, path string) {
+	if n.Get("required").Is(tree.Boolean) {
+		n.Delete("required")
+		m.note("old-draft", path+"/required", "a boolean required means nothing here, and is removed")
+	}
+	for _, property := range n.Get("properties").Entries() {
+		if !property.Value.Get("required").Is(tree.Boolean) {
+			continue
+		}
+		if names := n.Get("required").Strings(); property.Value.Delete("required").IsBool(true) && !slices.Contains(names, property.Key) {
+			n.Set("required", tree.NewStrings(append(names, property.Key)...))
+		}
+		m.note("old-draft", path+"/properties"+tree.Step(property.Key)+"/required", "the boolean required is moved to the object's list")
+	}
+}
+
+func (m *moderniser) oldIdentifiers(n *tree.Node, path string) {
+	if _, fragment, _ := strings.Cut(n.Get("$id").Str(), "#"); fragment != "" {
+		n.Delete("$id")
+		m.note("old-draft", path+"/$id", "an $id with a fragment is removed")
+	}
+	if n.Get("$recursiveAnchor").Is(tree.Boolean) {
+		n.Delete("$recursiveAnchor")
+		m.note("old-draft", path+"/$recursiveAnchor", "$recursiveAnchor is removed")
+	}
+}
+
+// nullable converts OpenAPI's way to allow null.
+func (m *moderniser) nullable(n *tree.Node, path string) {
+	types := n.Get("type").Strings()
+	if !n.Get("nullable").IsBool(true) || len(types) == 0 || slices.Contains(types, "null") {
+		return
+	}
+	n.Delete("nullable")
+	n.Set("type", tree.NewStrings(append(types, "null")...))
+	if enum := n.Get("enum"); enum != nil && !slices.ContainsFunc(enum.Items, func(v *tree.Node) bool { return v.Is(tree.Null) }) {
+		enum.Items = append(enum.Items, tree.NewNull())
+	}
+	m.note("old-draft", path+"/nullable", "nullable is now the type null")
+}

@@ -1,0 +1,95 @@
+package foreign
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tooluse/tooluse/internal/schema/spec"
+	"github.com/tooluse/tooluse/internal/schema/tree"
+)
+
+// wrapBareMap turns a map of properties into the schema that has them.
+func (im *importer) wrapBareMap(root *tree.Node) *tree.Node {
+	if !isBareMap(root) {
+		return root
+	}
+	im.note("bare-properties", "", "the schema was a bare map of properties; they are now under \"properties\"")
+	out, properties := tree.NewObject().Set("type", tree.NewString("object")), tree.NewObject()
+	out.Set("properties", properties)
+	for _, m := range root.Members {
+		if isParameter(m) {
+			properties.Members = append(properties.Members, m)
+		} else {
+			out.Set(m.Key, m.Value)
+		}
+	}
+	return out
+}
+
+func isBareMap(root *tree.Node) bool {
+	for _, m := range root.Members {
+		if !isParameter(m) && (m.Key == "properties" || spec.Lookup(m.Key).Role >= spec.InPlace) {
+			return false
+		}
+	}
+	if root.Get("type").Is(tree.String) && root.Get("type").Text != "object" {
+		// Either {"type":"array","items":…} or the shorthand {"type":"string","id":"string"}.
+		return slices.ContainsFunc(root.Members, func(m tree.Member) bool {
+			return spec.Lookup(m.Key).Shape == spec.Unknown && isParameter(m)
+		})
+	}
+	return slices.ContainsFunc(root.Members, isParameter)
+}
+
+// isParameter tells a property of a bare map from a keyword of the root, which
+// may have the same name.
+func isParameter(m tree.Member) bool {
+	shape := spec.Lookup(m.Key).Shape
+	switch {
+	case strings.HasPrefix(m.Key, "$"), strings.HasPrefix(m.Key, "x-"):
+		return false
+	case m.Value.Is(tree.String):
+		_, namesType := typeNamed(m.Value.Text)
+		if m.Key == "type" {
+			return m.Value.Text != "object"
+		}
+		return namesType || shape == spec.Unknown && m.Key != "id" && m.Key != "name"
+	case !m.Value.Is(tree.Object):
+		return false
+	case shape == spec.SchemaMap, shape == spec.Dependencies, shape == spec.NamesMap:
+		return looksLikeSchema(m.Value)
+	case m.Key == "default", m.Key == "example", m.Key == "components":
+		return looksLikeSchema(m.Value)
+	}
+	return m.Key == "items" || m.Key == "contains" || shape != spec.Schema
+}
+
+// looksLikeSchema tells a schema from a map of schemas.
+func looksLikeSchema(n *tree.Node) bool {
+	_, typed := typeNamed(n.Get("type").Str())
+	onlyKeywords := !slices.ContainsFunc(n.Members, func(m tree.Member) bool {
+		return spec.Lookup(m.Key).Shape == spec.Unknown && !m.Value.Is(tree.Boolean)
+	})
+	return onlyKeywords && (typed || n.Get("description").Is(tree.String))
+}
+
+// typeRoot makes the root say "type": "object".
+func (im *importer) typeRoot(root *tree.Node) error {
+	stated := root.Get("type")
+	switch {
+	case stated.Str() == "object":
+		return nil
+	case stated != nil && !slices.Contains(stated.Strings(), "object"):
+		return fmt.Errorf("a tool's input is an object, but the schema's type is %s", stated)
+	case stated == nil && (root.Has("items") || root.Has("prefixItems")) && !root.Has("properties"):
+		return fmt.Errorf("a tool's input is an object, but the schema describes an array: %s", brief(root))
+	}
+	im.note("root-type", "", "the root's type is now \"object\"")
+	root.Delete("type")
+	root.Members = slices.Insert(root.Members, 0, tree.Member{Key: "type", Value: tree.NewString("object")})
+	if !root.Has("additionalProperties") {
+		root.Ensure("properties", tree.Object)
+	}
+	return nil
+}

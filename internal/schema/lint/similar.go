@@ -1,0 +1,53 @@
+package lint
+
+import (
+	"cmp"
+	"math"
+	"slices"
+)
+
+// minOverlap is the share of their distinct words that two near copies have in
+// common.
+const minOverlap = 0.85
+
+// findNearCopies maps each tool whose description nearly repeats an earlier one
+// to the first such tool.
+//
+// Two sets that overlap so much must share one of their few rarest words, so
+// only tools that do are compared.
+func findNearCopies(tools []Tool) map[int]int {
+	sets, frequency := make([][]string, len(tools)), map[string]int{}
+	for i, tool := range tools {
+		sets[i] = slices.Compact(slices.Sorted(slices.Values(words(tool.Description))))
+		for _, word := range sets[i] {
+			frequency[word]++
+		}
+	}
+	twins, holders := map[int]int{}, map[string][]int{}
+	for i, set := range sets {
+		rarest := slices.SortedStableFunc(slices.Values(set), func(a, b string) int { return cmp.Compare(frequency[a], frequency[b]) })
+		rarest = rarest[:min(len(set), len(set)-int(math.Ceil(minOverlap*float64(len(set))))+1)]
+		twin := i
+		for _, word := range rarest {
+			if at := slices.IndexFunc(holders[word], func(j int) bool { return overlap(set, sets[j]) >= minOverlap }); at >= 0 {
+				twin = min(twin, holders[word][at])
+			}
+			holders[word] = append(holders[word], i)
+		}
+		if twin != i {
+			twins[i] = twin
+		}
+	}
+	return twins
+}
+
+// overlap returns the Jaccard index of two sorted sets.
+func overlap(a, b []string) float64 {
+	shared := 0
+	for _, word := range a {
+		if _, found := slices.BinarySearch(b, word); found {
+			shared++
+		}
+	}
+	return float64(shared) / float64(len(a)+len(b)-shared)
+}

@@ -1,0 +1,222 @@
+// Package strict rewrites a schema into the subset that the API can enforce
+// while the model writes, for strict tools and structured outputs.
+package strict
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/tooluse/tooluse/internal/schema/spec"
+	"github.com/tooluse/tooluse/internal/schema/tree"
+)
+
+// maxSchemas bounds the result, which can be exponentially larger than a schema
+// that shares its parts.
+const maxSchemas = 10_000
+
+// Rewrite returns schema in the strict subset: references written out, allOf
+// merged, oneOf as anyOf, objects closed, and other constraints moved into the
+// description. What cannot be expressed, such as recursion or a map, is an
+// error that names the place.
+func Rewrite(schema []byte) (out json.RawMessage, w Weight, err error) {
+	root, links, err := spec.Parse(schema)
+	if err != nil {
+		return nil, w, err
+	}
+	r := rewriter{links: links, open: map[*tree.Node]bool{}}
+	n, err := r.rewrite([]*tree.Node{root}, "")
+	if err != nil {
+		return nil, w, err
+	}
+	return n.JSON(), weigh(n), nil
+}
+
+type rewriter struct {
+	links spec.Links
+	open  map[*tree.Node]bool // the schemas on the way to the current one
+	made  int
+}
+
+func unsupported(path, what string) error {
+	return fmt.Errorf("%s: %s cannot be expressed in a strict schema", spec.Place(path), what)
+}
+
+// rewrite returns one strict schema for the values that match all of schemas.
+func (r *rewriter) rewrite(schemas []*tree.Node, path string) (*tree.Node, error) {
+	return r.extend(nil, schemas, path)
+}
+
+// extend is rewrite for an alternative of a union, which inherits the keywords
+// that stand beside the union.
+func (r *rewriter) extend(inherited []tree.Member, schemas []*tree.Node, path string) (*tree.Node, error) {
+	if r.made++; r.made > maxSchemas {
+		return nil, errors.New("the schema is too large to be strict once its references are written out")
+	}
+	keywords := slices.Clone(inherited)
+	for _, n := range r.conjuncts(nil, schemas) {
+		switch {
+		case r.open[n]:
+			return nil, unsupported(path, "recursion")
+		case n.IsBool(false):
+			return nil, unsupported(path, "a schema that accepts nothing")
+		}
+		r.open[n] = true
+		defer delete(r.open, n)
+		keywords = append(keywords, n.Members...)
+	}
+	if i := slices.IndexFunc(keywords, r.isShapingUnion); i >= 0 {
+		union := keywords[i]
+		return r.union(union, slices.Delete(keywords, i, i+1), path)
+	}
+	return r.single(keywords, path)
+}
+
+// conjuncts adds to found the schemas, and those that hold whenever they do.
+func (r *rewriter) conjuncts(found, schemas []*tree.Node) []*tree.Node {
+	for _, n := range schemas {
+		if n != nil && !slices.Contains(found, n) {
+			found = r.conjuncts(append(found, n), append([]*tree.Node{r.links[n]}, n.Get("allOf").Elements()...))
+		}
+	}
+	return found
+}
+
+// isShapingUnion tells a union of shapes from one of mere conditions, such as
+// "one of these properties is required".
+func (r *rewriter) isShapingUnion(m tree.Member) bool {
+	return (m.Key == "anyOf" || m.Key == "oneOf") &&
+		slices.ContainsFunc(r.conjuncts(nil, m.Value.Items), func(n *tree.Node) bool {
+			return slices.ContainsFunc([]string{"type", "properties", "items", "enum", "const", "anyOf", "oneOf"}, n.Has)
+		})
+}
+
+func (r *rewriter) union(union tree.Member, siblings []tree.Member, path string) (*tree.Node, error) {
+	out, branches := tree.NewObject(), tree.NewArray()
+	var shared []tree.Member
+	for _, m := range siblings {
+		if !slices.Contains(annotations, m.Key) {
+			shared = append(shared, m)
+		} else if !out.Has(m.Key) {
+			out.Set(m.Key, m.Value)
+		}
+	}
+	for i, branch := range union.Value.Items {
+		n, err := r.extend(shared, []*tree.Node{branch}, fmt.Sprintf("%s/%s/%d", path, union.Key, i))
+		if err != nil {
+			return nil, err
+		}
+		branches.Items = append(branches.Items, n)
+	}
+	return out.Set("anyOf", branches), nil
+}
+
+// single rewrites keywords that hold no union of shapes. A keyword may repeat.
+func (r *rewriter) single(keywords []tree.Member, path string) (*tree.Node, error) {
+	types, err := typesOf(keywords, path)
+	if err != nil {
+		return nil, err
+	}
+	out := tree.NewObject().Set("type", tree.NewStrings(types...))
+	if len(types) == 1 {
+		out.Set("type", tree.NewString(types[0]))
+	}
+	var dropped []tree.Member
+	for _, m := range keywords {
+		switch previous := out.Get(m.Key); {
+		case slices.Contains(structural, m.Key), !matters(m.Key):
+		case previous != nil && (slices.Contains(annotations, m.Key) || previous.String() == m.Value.String()):
+		case previous == nil && isAllowed(m):
+			out.Set(m.Key, m.Value)
+		default:
+			if m.Key == "minItems" && previous == nil && spec.Rat(m.Value.Text).Sign() > 0 {
+				out.Set(m.Key, tree.NewNumber("1"))
+			}
+			dropped = append(dropped, m)
+		}
+	}
+	spec.Describe(out, dropped...)
+	if slices.Contains(types, "object") {
+		err = r.object(out, keywords, path)
+	}
+	if err == nil && slices.Contains(types, "array") {
+		err = r.array(out, keywords, path)
+	}
+	return splitEnum(out, types), err
+}
+
+func valuesOf(keywords []tree.Member, word string) (values []*tree.Node) {
+	for _, m := range keywords {
+		if m.Key == word {
+			values = append(values, m.Value)
+		}
+	}
+	return values
+}
+
+func (r *rewriter) object(out *tree.Node, keywords []tree.Member, path string) error {
+	var names []string
+	schemas := map[string][]*tree.Node{}
+	for _, properties := range valuesOf(keywords, "properties") {
+		for _, m := range properties.Members {
+			if schemas[m.Key] == nil {
+				names = append(names, m.Key)
+			}
+			schemas[m.Key] = append(schemas[m.Key], m.Value)
+		}
+	}
+	if isMap(keywords, len(names) > 0, path == "") {
+		return unsupported(path, "a map (an object whose keys are not all named)")
+	}
+	properties := out.Ensure("properties", tree.Object)
+	for _, name := range names {
+		if slices.ContainsFunc(schemas[name], func(n *tree.Node) bool { return n.IsBool(false) }) {
+			continue
+		}
+		n, err := r.rewrite(schemas[name], path+"/properties"+tree.Step(name))
+		if err != nil {
+			return err
+		}
+		properties.Members = append(properties.Members, tree.Member{Key: name, Value: n})
+	}
+	var required []string
+	for _, list := range valuesOf(keywords, "required") {
+		for _, name := range list.Strings() {
+			if !properties.Has(name) {
+				return unsupported(path, fmt.Sprintf("the required property %q, which has no schema,", name))
+			}
+			if !slices.Contains(required, name) {
+				required = append(required, name)
+			}
+		}
+	}
+	if len(required) > 0 {
+		out.Set("required", tree.NewStrings(required...))
+	}
+	out.Set("additionalProperties", tree.NewBool(false))
+	return nil
+}
+
+// isMap reports whether closing an object would lose what it is for. A root
+// that says nothing of its keys is a tool without parameters.
+func isMap(keywords []tree.Member, hasProperties, isRoot bool) bool {
+	extra := slices.Concat(valuesOf(keywords, "additionalProperties"), valuesOf(keywords, "unevaluatedProperties"))
+	hasMembers := func(n *tree.Node) bool { return len(n.Members) > 0 }
+	switch {
+	case slices.ContainsFunc(valuesOf(keywords, "patternProperties"), hasMembers):
+		return true
+	case slices.ContainsFunc(extra, func(n *tree.Node) bool { return n.IsBool(false) }):
+		return false
+	}
+	return slices.ContainsFunc(extra, hasMembers) || !hasProperties && (!isRoot || len(extra) > 0)
+}
+
+func (r *rewriter) array(out *tree.Node, keywords []tree.Member, path string) error {
+	if len(valuesOf(keywords, "prefixItems")) > 0 {
+		return unsupported(path, "a tuple")
+	}
+	items, err := r.rewrite(valuesOf(keywords, "items"), path+"/items")
+	out.Set("items", items)
+	return err
+}
