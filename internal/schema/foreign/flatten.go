@@ -30,7 +30,7 @@ func (im *importer) flattenRoot(schema []byte) (*tree.Node, error) {
 	}
 	out := &tree.Node{Kind: tree.Object, Members: slices.Clone(root.Members)}
 	for _, word := range words {
-		im.note("root-combinator", "/"+word, "the root's %s is merged into one object; calls are still checked against it", word)
+		im.note("/"+word, "the API takes no "+word+" at the root", "merged it into one object; calls are still checked against it")
 		out.Delete(word)
 	}
 	for _, word := range []string{"$defs", "definitions", "required"} {

@@ -3,18 +3,21 @@
 package foreign
 
 import (
-	"fmt"
-
 	"github.com/tooluse/tooluse/internal/schema/spec"
 	"github.com/tooluse/tooluse/internal/schema/tree"
 )
 
 // A Change is one difference between a definition and its imported form.
 type Change struct {
-	Rule    string // the kind of change
-	Path    string // a JSON Pointer into the schema
-	Message string
+	Path         string // a JSON Pointer into the schema
+	Problem, Fix string
 }
+
+// Wording that several changes share.
+const (
+	oldForm = "this is the form of an old draft"
+	demoted = "moved it into the description; it is not checked"
+)
 
 // A Schema is an imported input schema.
 type Schema struct {
@@ -62,8 +65,8 @@ type importer struct {
 	flattened bool
 }
 
-func (im *importer) note(rule, path, format string, args ...any) {
-	im.changes = append(im.changes, Change{rule, path, fmt.Sprintf(format, args...)})
+func (im *importer) note(path, problem, fix string) {
+	im.changes = append(im.changes, Change{path, problem, fix})
 }
 
 func brief(n *tree.Node) string { return tree.Clip(n.String(), 80) }

@@ -3,6 +3,7 @@ package foreign
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"maps"
 	"regexp"
 	"slices"
@@ -45,8 +46,8 @@ func (im *importer) renameKeys(root *tree.Node) (*keyMap, error) {
 				name := legalKey(m.Key, func(name string) bool { return taken[strings.ToLower(name)] })
 				k.outward[m.Key], k.inward[name], taken[strings.ToLower(name)] = name, m.Key, true
 			}
-			im.note("property-key", path+"/properties"+tree.Step(m.Key),
-				"the key %q is sent as %q, and restored before the call", m.Key, k.outward[m.Key])
+			im.note(path+"/properties"+tree.Step(m.Key), fmt.Sprintf("the API refuses the key %q", m.Key),
+				fmt.Sprintf("it is sent as %q, and restored before the call", k.outward[m.Key]))
 		}
 	})
 	if len(k.outward) == 0 {

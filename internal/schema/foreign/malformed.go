@@ -45,19 +45,23 @@ func (m *moderniser) types(n *tree.Node, path string) {
 	if n.Set("type", tree.NewStrings(names...)); len(names) == 1 {
 		n.Set("type", tree.NewString(names[0]))
 	}
-	m.note("malformed-keyword", path+"/type", "the type %s is now %s", brief(stated), n.Get("type"))
+	m.note(path+"/type", brief(stated)+" is not how JSON Schema names a type", "changed it to "+brief(n.Get("type")))
 }
 
 // shorthand expands what stands where a schema should, so that no property is lost.
 func (m *moderniser) shorthand(n *tree.Node, path string) {
 	if named := byName(n.Get("properties")); named != nil {
 		n.Set("properties", named)
-		m.note("malformed-keyword", path+"/properties", "the list of properties is now an object")
+		m.note(path+"/properties", "the properties are a list", "made them an object")
+	}
+	if names := n.Get("properties").Get("required"); names.Is(tree.Array) && !n.Has("required") {
+		n.Set("required", n.Get("properties").Delete("required"))
+		m.note(path+"/properties/required", "the required list stands among the properties", "moved it beside them")
 	}
 	expand := func(value **tree.Node, step string) {
 		if !spec.IsSchema(*value) {
 			schema := schemaFor(*value)
-			m.note("malformed-keyword", path+step, "%s is no schema, and is now %s", brief(*value), brief(schema))
+			m.note(path+step, brief(*value)+" is no schema", "changed it to "+brief(schema))
 			*value = schema
 		}
 	}
@@ -123,17 +127,17 @@ func (m *moderniser) malformed(n *tree.Node, path string) (loosened bool) {
 		at := path + "/" + keyword.Key
 		if value := reshape(keyword); value != nil && spec.CheckKeyword(keyword.Key, value) == nil {
 			n.Set(keyword.Key, value)
-			m.note("malformed-keyword", at, "%v; it is now %s", err, brief(value))
+			m.note(at, err.Error(), "changed it to "+brief(value))
 			continue
 		}
 		n.Delete(keyword.Key)
 		if keyword.Value.Is(tree.Null) || keyword.Value.String() == "[]" {
-			m.note("malformed-keyword", at, "%v; it is removed", err)
+			m.note(at, err.Error(), "removed it")
 			continue
 		}
 		lost = append(lost, keyword)
 		loosened = loosened || spec.Lookup(keyword.Key).Role != spec.Annotates
-		m.note("malformed-keyword", at, "%v; it is moved into the description, and not checked", err)
+		m.note(at, err.Error(), demoted)
 	}
 	spec.Describe(n, lost...)
 	return loosened

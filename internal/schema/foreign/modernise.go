@@ -2,6 +2,7 @@ package foreign
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/tooluse/tooluse/internal/schema/spec"
@@ -28,7 +29,7 @@ func (im *importer) modernise(root *tree.Node) {
 	near := strings.Contains(dialect, "2019-09") || strings.Contains(dialect, "draft-07") || strings.Contains(dialect, "draft-06")
 	if dialect != "" && !current && (!near || len(im.changes) > before) {
 		root.Delete("$schema")
-		im.note("old-draft", "/$schema", "%q is removed; the schema is now draft 2020-12", tree.Clip(dialect, 80))
+		im.note("/$schema", "the schema declares "+tree.Clip(dialect, 80), "removed the label; it is now draft 2020-12")
 	}
 }
 
@@ -78,7 +79,7 @@ func (m *moderniser) relax(n *tree.Node, path string, weakened []string) {
 		default:
 			continue
 		}
-		m.note("relaxed", path+"/"+word, "%s is relaxed, because a check inside it was lost", word)
+		m.note(path+"/"+word, "a check inside it is lost, so it could refuse good input", "relaxed it")
 	}
 }
 
@@ -88,22 +89,23 @@ func (m *moderniser) reference(n *tree.Node, path string) (loosened bool) {
 		return false
 	}
 	ref, target := n.Get(word).Text, m.links[n]
+	dangles := strconv.Quote(tree.Clip(ref, 200)) + " leads to nothing in this schema"
 	switch {
 	case target == nil:
 		demote(n, word)
-		m.note("dangling-reference", path+"/"+word, "%q leads to nothing in this schema; any value is accepted here", tree.Clip(ref, 200))
+		m.note(path+"/"+word, dangles, "any value is accepted here")
 		return true
 	case m.guessed[n]:
-		m.note("dangling-reference", path+"/"+word, "%q now leads to the one definition of that name", tree.Clip(ref, 200))
+		m.note(path+"/"+word, dangles, "pointed it at the one definition of that name")
 	case word == "$recursiveRef":
 		rename(n, word, "$ref")
-		m.note("old-draft", path+"/"+word, "$recursiveRef is now $ref")
+		m.note(path+"/"+word, oldForm, "changed it to $ref")
 	}
 	if m.oldDraft && path != "" {
 		for _, sibling := range slices.Clone(n.Members) {
 			if role := spec.Lookup(sibling.Key).Role; role == spec.Constrains || role == spec.InPlace {
 				demote(n, sibling.Key)
-				m.note("old-draft", path+"/"+sibling.Key, "the declared draft ignores %s beside $ref; it is now in the description", sibling.Key)
+				m.note(path+"/"+sibling.Key, "the declared draft ignores it beside $ref", demoted)
 			}
 		}
 	}
@@ -116,12 +118,12 @@ func (m *moderniser) oldBounds(n *tree.Node, path string) {
 			if n.Delete(exclusive).IsBool(true) {
 				rename(n, bound, exclusive)
 			}
-			m.note("old-draft", path+"/"+exclusive, "the boolean %s is folded into its bound", exclusive)
+			m.note(path+"/"+exclusive, oldForm, "folded the boolean into its bound")
 		}
 	}
 	if n.Get("divisibleBy").Is(tree.Number) && !n.Has("multipleOf") {
 		rename(n, "divisibleBy", "multipleOf")
-		m.note("old-draft", path+"/divisibleBy", "divisibleBy is now multipleOf")
+		m.note(path+"/divisibleBy", oldForm, "changed it to multipleOf")
 	}
 }
 
@@ -129,7 +131,7 @@ func (m *moderniser) oldTuple(n *tree.Node, path string) {
 	if n.Get("items").Is(tree.Array) && !n.Has("prefixItems") {
 		rename(n, "items", "prefixItems")
 		rename(n, "additionalItems", "items")
-		m.note("old-draft", path+"/items", "the list under items is now prefixItems")
+		m.note(path+"/items", oldForm, "changed the list to prefixItems")
 	}
 }
 
@@ -137,7 +139,7 @@ func (m *moderniser) oldTuple(n *tree.Node, path string) {
 func (m *moderniser) oldRequired(n *tree.Node, path string) {
 	if n.Get("required").Is(tree.Boolean) {
 		n.Delete("required")
-		m.note("old-draft", path+"/required", "a boolean required means nothing here, and is removed")
+		m.note(path+"/required", "a boolean required means nothing here", "removed it")
 	}
 	for _, property := range n.Get("properties").Entries() {
 		if !property.Value.Get("required").Is(tree.Boolean) {
@@ -146,25 +148,25 @@ func (m *moderniser) oldRequired(n *tree.Node, path string) {
 		if names := n.Get("required").Strings(); property.Value.Delete("required").IsBool(true) && !slices.Contains(names, property.Key) {
 			n.Set("required", tree.NewStrings(append(names, property.Key)...))
 		}
-		m.note("old-draft", path+"/properties"+tree.Step(property.Key)+"/required", "the boolean required is moved to the object's list")
+		m.note(path+"/properties"+tree.Step(property.Key)+"/required", oldForm, "moved it to the object's required list")
 	}
 }
 
 func (m *moderniser) oldIdentifiers(n *tree.Node, path string) {
 	if _, fragment, _ := strings.Cut(n.Get("$id").Str(), "#"); fragment != "" {
 		n.Delete("$id")
-		m.note("old-draft", path+"/$id", "an $id with a fragment is removed")
+		m.note(path+"/$id", oldForm, "removed it, and redirected its references")
 	}
 	if n.Get("$recursiveAnchor").Is(tree.Boolean) {
 		n.Delete("$recursiveAnchor")
-		m.note("old-draft", path+"/$recursiveAnchor", "$recursiveAnchor is removed")
+		m.note(path+"/$recursiveAnchor", oldForm, "removed it")
 	}
 }
 
 // nullable converts OpenAPI's way to allow null.
 func (m *moderniser) nullable(n *tree.Node, path string) {
 	types := n.Get("type").Strings()
-	if !n.Get("nullable").IsBool(true) || len(types) == 0 || slices.Contains(types, "null") {
+	if path == "" || !n.Get("nullable").IsBool(true) || len(types) == 0 || slices.Contains(types, "null") {
 		return
 	}
 	n.Delete("nullable")
@@ -172,5 +174,5 @@ func (m *moderniser) nullable(n *tree.Node, path string) {
 	if enum := n.Get("enum"); enum != nil && !slices.ContainsFunc(enum.Items, func(v *tree.Node) bool { return v.Is(tree.Null) }) {
 		enum.Items = append(enum.Items, tree.NewNull())
 	}
-	m.note("old-draft", path+"/nullable", "nullable is now the type null")
+	m.note(path+"/nullable", "nullable is OpenAPI's word", "added the type null")
 }

@@ -42,10 +42,10 @@ func (m *moderniser) usable(pattern, path string) (string, bool) {
 		return pattern, true
 	}
 	if translated := translate(pattern); spec.CheckPattern(translated) == nil {
-		m.note("pattern", path, "the pattern %q is now %q", tree.Clip(pattern, 80), tree.Clip(translated, 80))
+		m.note(path, err.Error(), "changed it to "+tree.Clip(translated, 80))
 		return translated, true
 	}
-	m.note("pattern", path, "%v; it is moved into the description, and not checked", err)
+	m.note(path, err.Error(), demoted)
 	return "", false
 }
 

@@ -18,7 +18,7 @@ func (im *importer) read(data []byte) (*tree.Node, error) {
 		return nil, err
 	}
 	if encoding != "" {
-		im.note("encoding", "", "the schema was %s; it is now plain UTF-8", encoding)
+		im.note("", "the schema is "+encoding, "converted to plain UTF-8")
 	}
 	root := tree.NewNull()
 	if len(bytes.TrimSpace(text)) > 0 {
@@ -27,7 +27,7 @@ func (im *importer) read(data []byte) (*tree.Node, error) {
 		}
 	}
 	if inner, err := tree.Parse([]byte(root.Str())); err == nil && inner.Is(tree.Object) {
-		im.note("encoding", "", "the schema was JSON inside a string; it is now unwrapped")
+		im.note("", "the schema is JSON inside a string", "unwrapped")
 		root = inner
 	}
 	switch {
@@ -104,7 +104,7 @@ func (im *importer) dropRepeats(n *tree.Node, path string) {
 	kept := n.Members[:0]
 	for _, m := range n.Members {
 		if i, repeated := position[m.Key]; repeated {
-			im.note("malformed-keyword", path+tree.Step(m.Key), "the key was repeated; the last value is kept")
+			im.note(path+tree.Step(m.Key), "the key is repeated", "kept the last value")
 			kept[i] = m
 			continue
 		}

@@ -14,7 +14,7 @@ func (im *importer) wrapBareMap(root *tree.Node) *tree.Node {
 	if !isBareMap(root) {
 		return root
 	}
-	im.note("bare-properties", "", "the schema was a bare map of properties; they are now under \"properties\"")
+	im.note("", "the schema is a bare map of properties", `moved them under "properties"`)
 	out, properties := tree.NewObject().Set("type", tree.NewString("object")), tree.NewObject()
 	out.Set("properties", properties)
 	for _, m := range root.Members {
@@ -33,13 +33,13 @@ func isBareMap(root *tree.Node) bool {
 			return false
 		}
 	}
-	if root.Get("type").Is(tree.String) && root.Get("type").Text != "object" {
-		// Either {"type":"array","items":…} or the shorthand {"type":"string","id":"string"}.
-		return slices.ContainsFunc(root.Members, func(m tree.Member) bool {
-			return spec.Lookup(m.Key).Shape == spec.Unknown && isParameter(m)
-		})
-	}
-	return slices.ContainsFunc(root.Members, isParameter)
+	// Beside a type, it takes more: {"type":"array","items":{…}} has no parameter "items".
+	typed := root.Get("type").Is(tree.String)
+	return slices.ContainsFunc(root.Members, func(m tree.Member) bool {
+		isKeyword := spec.Lookup(m.Key).Shape != spec.Unknown || m.Key == "additionalItems"
+		_, isShorthand := typeNamed(m.Value.Str())
+		return isParameter(m) && (!typed || !isKeyword && (isShorthand || looksLikeSchema(m.Value)))
+	})
 }
 
 // isParameter tells a property of a bare map from a keyword of the root, which
@@ -50,9 +50,9 @@ func isParameter(m tree.Member) bool {
 	case strings.HasPrefix(m.Key, "$"), strings.HasPrefix(m.Key, "x-"):
 		return false
 	case m.Value.Is(tree.String):
-		_, namesType := typeNamed(m.Value.Text)
+		name, namesType := typeNamed(m.Value.Text)
 		if m.Key == "type" {
-			return m.Value.Text != "object"
+			return name != "object"
 		}
 		return namesType || shape == spec.Unknown && m.Key != "id" && m.Key != "name"
 	case !m.Value.Is(tree.Object):
@@ -85,7 +85,7 @@ func (im *importer) typeRoot(root *tree.Node) error {
 	case stated == nil && (root.Has("items") || root.Has("prefixItems")) && !root.Has("properties"):
 		return fmt.Errorf("a tool's input is an object, but the schema describes an array: %s", brief(root))
 	}
-	im.note("root-type", "", "the root's type is now \"object\"")
+	im.note("", `the root does not say "type": "object"`, "set the type")
 	root.Delete("type")
 	root.Members = slices.Insert(root.Members, 0, tree.Member{Key: "type", Value: tree.NewString("object")})
 	if !root.Has("additionalProperties") {

@@ -21,10 +21,9 @@ type Tool struct {
 
 // A Finding is one weakness of a tool, with what to do about it.
 type Finding struct {
-	Tool    int // its index
-	Rule    string
-	Path    string // a JSON Pointer into the schema
-	Message string
+	Tool         int // its index
+	Path         string
+	Problem, Fix string
 }
 
 // minWords is the fewest words that can say more than a tool's name does.
@@ -38,7 +37,7 @@ func Check(tools []Tool) []Finding {
 		l := linter{Tool: tool, index: i}
 		l.description()
 		if twin, ok := twins[i]; ok {
-			l.report("similar-description", "", "the description is nearly that of %s; say in each when to use it and not the other", tools[twin].Name)
+			l.report("description", "the description is a near copy of that of "+tools[twin].Name, "say in each when to use it and not the other")
 		}
 		if root, links, err := spec.Parse(tool.Schema); err == nil {
 			l.root, l.links = root, links
@@ -60,17 +59,17 @@ type linter struct {
 	findings []Finding
 }
 
-func (l *linter) report(rule, path, format string, args ...any) {
-	l.findings = append(l.findings, Finding{l.index, rule, path, fmt.Sprintf(format, args...)})
+func (l *linter) report(path, problem, fix string) {
+	l.findings = append(l.findings, Finding{l.index, path, problem, fix})
 }
 
 func (l *linter) description() {
-	const advice = "say what the tool does, when to use it and what it returns"
+	const fix = "say what the tool does, when to use it and what it returns"
 	switch n := len(words(l.Description)); {
 	case n == 0:
-		l.report("missing-description", "", "there is no description; "+advice)
+		l.report("description", "there is no description", fix)
 	case n < minWords:
-		l.report("short-description", "", "the description %q is very short; "+advice, strings.TrimSpace(l.Description))
+		l.report("description", fmt.Sprintf("the description %q is very short", strings.TrimSpace(l.Description)), fix)
 	}
 }
 
@@ -109,17 +108,23 @@ func (l *linter) forms(n *tree.Node) []*tree.Node {
 // described object mostly explain themselves.
 func (l *linter) undocumented() {
 	var names []string
-	prose := " " + strings.Join(words(l.Description), " ") + " "
 	for _, m := range l.root.Get("properties").Entries() {
-		mentioned := strings.Contains(prose, " "+strings.Join(words(m.Key), " ")+" ")
-		if !mentioned && !slices.ContainsFunc(l.forms(m.Value), l.explains) {
+		if !l.lists(m.Key) && !slices.ContainsFunc(l.forms(m.Value), l.explains) {
 			names = append(names, m.Key)
 		}
 	}
 	if len(names) > 0 {
-		l.report("undocumented-parameter", "/properties", "nothing describes %s; give each a description with its meaning, unit or format",
-			tree.Clip(strings.Join(names, ", "), 300))
+		l.report("input_schema/properties", "undocumented parameters: "+tree.Clip(strings.Join(names, ", "), 300),
+			"give each a description with its meaning, unit or format")
 	}
+}
+
+// lists reports whether the tool's description has an entry for a parameter, as
+// one made from a docstring does.
+func (l *linter) lists(name string) bool {
+	return slices.ContainsFunc([]string{name + ":", name + " (", name + " - ", "`" + name + "`"}, func(entry string) bool {
+		return strings.Contains(l.Description, entry)
+	})
 }
 
 // explains reports whether a schema tells the model what to put in.
@@ -129,49 +134,46 @@ func (l *linter) explains(n *tree.Node) bool {
 		len(properties) > 0 && !slices.ContainsFunc(properties, func(m tree.Member) bool { return !m.Value.Has("description") })
 }
 
-var saysRequired = regexp.MustCompile(`(?i)\(required\)|^required\b|\brequired\.?$`)
+var soundsOptional = regexp.MustCompile(`(?i)optional|default|filter|if (?:not|omitted)|\bpag(?:e|ination)\b|\blimit\b`)
 
-// noRequired reports a missing list, unless the tool shows that it is meant.
+// noRequired reports a missing list, unless there are signs that every parameter
+// is meant to be optional. A closed object is one: it comes from a generator,
+// which writes the list whenever it is not empty.
 func (l *linter) noRequired() {
-	properties := l.root.Get("properties").Entries()
-	if len(properties) == 0 || l.root.Has("required") {
+	if l.root.Has("required") || l.root.Get("additionalProperties").IsBool(false) || len(l.forms(l.root)) > 1 {
 		return
 	}
-	l.report("no-required", "", "no parameter is required; list the ones that the tool cannot do without, or write \"required\": [] if there are none")
+	properties, unmarked := l.root.Get("properties").Entries(), 0
+	for _, m := range properties {
+		if !m.Value.Has("default") && !m.Value.Has("optional") && !soundsOptional.MatchString(m.Key+" "+m.Value.Get("description").Str()) {
+			unmarked++
+		}
+	}
+	if 2*unmarked > len(properties) {
+		l.report("input_schema", "there is no required list", `list the parameters that the tool cannot do without, or write "required": []`)
+	}
 }
 
-// noExample reports input whose objects nest, which models get wrong most.
+// noExample reports input with objects inside it, which models get wrong most.
 func (l *linter) noExample() {
-	if l.HasExamples {
-		return
-	}
-	shown := false
+	shown := l.HasExamples
 	spec.Walk(l.root, "", func(n *tree.Node, _ string) { shown = shown || n.Has("examples") || n.Has("example") })
 	for _, m := range l.root.Get("properties").Entries() {
-		if !shown && l.depth(m.Value, minNesting) >= minNesting {
-			l.report("no-example", "/properties"+tree.Step(m.Key), "%s is nested input and there is no example; add an input example", m.Key)
+		if !shown && l.hasObject(m.Value, maxListDepth) {
+			l.report("input_schema/properties"+tree.Step(m.Key), "the input is nested and has no example", "add one with Examples")
 			return
 		}
 	}
 }
 
-// minNesting is the depth of a list of objects, or an object in an object.
-const minNesting = 2
+// maxListDepth ends the search for an object in a list of lists, which may be recursive.
+const maxListDepth = 3
 
-// depth counts the levels from n down to its deepest object, up to limit.
-func (l *linter) depth(n *tree.Node, limit int) (levels int) {
-	if limit == 0 || n == nil {
-		return 0
-	}
-	for _, form := range l.forms(n) {
-		if below := l.depth(form.Get("items"), limit-1); below > 0 {
-			levels = max(levels, below+1)
-		}
-		for _, m := range form.Get("properties").Entries() {
-			levels = max(levels, 1+l.depth(m.Value, limit-1))
-		}
-	}
-	return levels
+// hasObject reports whether n is an object with properties, or a list of them.
+func (l *linter) hasObject(n *tree.Node, depth int) bool {
+	return n != nil && depth >= 0 && slices.ContainsFunc(l.forms(n), func(form *tree.Node) bool {
+		return len(form.Get("properties").Entries()) > 0 || l.hasObject(form.Get("items"), depth-1)
+	})
 }
 
 var (
@@ -185,8 +187,8 @@ func (l *linter) reasoning() {
 			types := m.Value.Get("type").Strings()
 			isText := !m.Value.Has("enum") && (len(types) == 0 || slices.Contains(types, "string") || slices.Contains(types, "array"))
 			if isText && (reasoningName.MatchString(m.Key) || reasoningText.MatchString(m.Value.Get("description").Str())) {
-				l.report("reasoning-parameter", path+"/properties"+tree.Step(m.Key),
-					"%s asks for the model's reasoning, which can get the request refused; remove it, or ask for evidence or a short summary", m.Key)
+				l.report("input_schema"+path+"/properties"+tree.Step(m.Key), "the parameter asks for the model's reasoning, which can get the request refused",
+					"remove it, or ask for evidence or a short summary")
 			}
 		}
 	})
