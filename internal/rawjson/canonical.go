@@ -16,8 +16,12 @@ import (
 // MaxDepth is how deep arrays and objects may nest.
 const MaxDepth = 1000
 
-// ErrTooDeep reports nesting past the limit.
-var ErrTooDeep = errors.New("JSON is nested over 1,000 deep")
+var (
+	// ErrTooDeep reports nesting past the limit.
+	ErrTooDeep = errors.New("JSON is nested over 1,000 deep")
+	// ErrCut reports JSON that ends too soon.
+	ErrCut = errors.New("unexpected end of JSON")
+)
 
 // Canonical checks that s is one JSON value and returns its canonical form,
 // which is s itself when nothing needs to change.
@@ -80,7 +84,7 @@ func (c *checker) take(b byte) bool {
 
 func (c *checker) unexpected(where string) error {
 	if c.pos >= len(c.src) {
-		return fmt.Errorf("unexpected end of JSON at byte %d", c.pos)
+		return fmt.Errorf("%w at byte %d", ErrCut, c.pos)
 	}
 	r, _ := utf8.DecodeRuneInString(c.src[c.pos:])
 	return fmt.Errorf("invalid character %q %s at byte %d", r, where, c.pos)

@@ -1,0 +1,107 @@
+package tooluse
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/tooluse/tooluse/internal/reply"
+	"github.com/tooluse/tooluse/internal/transport"
+)
+
+// ask gets the reply that the turn will act on. It asks again while there is a
+// remedy for what came back.
+func (r *run) ask(t *turn) (*reply.Reply, error) {
+	for {
+		r.adapt(t)
+		if err := r.persist(); err != nil {
+			return nil, err
+		}
+		rep, err := r.send(t.maxTokens, func() (transport.Request, func(reply.Delta)) {
+			req := r.compose(t)
+			r.early = r.newEarlyCalls(t)
+			return req, r.sink()
+		})
+		var cause error
+		if apiErr, ok := errors.AsType[*APIError](err); ok {
+			if err := r.recoverFrom(t, apiErr); err != nil {
+				return nil, err
+			}
+			cause = apiErr
+		} else if err != nil {
+			return nil, err
+		} else if cause = r.receive(t, rep); cause == nil {
+			return rep, nil
+		}
+		r.dropAttempt()
+		r.emit(Retry{Cause: cause})
+	}
+}
+
+// send makes a request, with the client's retries. build is called for each attempt.
+func (r *run) send(maxTokens int, build func() (transport.Request, func(reply.Delta))) (rep *reply.Reply, err error) {
+	err = r.client.retry(r.ctx, func() (err error) {
+		if r.ctx.Err() != nil {
+			return r.ctx.Err()
+		}
+		req, sink := build()
+		ctx, end := observe(r.ctx, r, maxTokens, func(o Observer) func(context.Context, RunInfo) (context.Context, func(*Reply, error)) {
+			return o.Request
+		})
+		rep, err = r.client.endpoint.Message(ctx, req, sink)
+		if err = typed(err); err != nil {
+			end(nil, err)
+			return err
+		}
+		if r.charge(rep.Usage); len(r.cfg.Observers) > 0 {
+			end(new(wrapReply(rep)), nil)
+		}
+		return nil
+	}, func(retry Retry) {
+		r.dropAttempt()
+		r.emit(retry)
+	})
+	if r.ctx.Err() != nil && err != nil {
+		return nil, interrupted(r.ctx)
+	}
+	return rep, err
+}
+
+// dropAttempt undoes what was begun on a reply that will not be kept.
+func (r *run) dropAttempt() {
+	r.early.drop()
+	r.early = nil
+	r.thread.forget()
+}
+
+// receive counts a reply, and returns why it is to be asked for again, or nil.
+func (r *run) receive(t *turn, rep *reply.Reply) error {
+	r.out.Turns++
+	r.out.Reply, r.out.StopReason = wrapReply(rep), rep.StopReason
+	r.update(func() { r.Progress.Turns++ })
+	if rep.StopReason != "tool_use" {
+		r.early.drop()
+		r.early = nil
+	}
+	if _, limit := r.reached(r.Progress); limit != nil {
+		return nil
+	}
+	switch {
+	case rep.StopReason == "max_tokens" && hasCalls(rep) && t.doublings < 2 && t.maxTokens < r.ceiling():
+		cause := fmt.Errorf("%w of %d tokens, inside a call", ErrTruncated, t.maxTokens)
+		t.maxTokens, t.doublings = min(2*t.maxTokens, r.ceiling()), t.doublings+1
+		return cause
+	case rep.StopReason == "model_context_window_exceeded" && r.makeRoom(t):
+		return ErrContextFull
+	}
+	return nil
+}
+
+func (r *Runner) ceiling() int {
+	limit := 64_000
+	if r.cfg.DisableStreaming {
+		limit = 21_333 // what the model writes in the ten minutes that such a request gets
+	}
+	return min(cmp.Or(r.cfg.MaxTokensCeiling, limit), r.caps.Load().MaxOutput)
+}

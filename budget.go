@@ -1,0 +1,115 @@
+package tooluse
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/tooluse/tooluse/internal/reply"
+	"github.com/tooluse/tooluse/internal/state"
+)
+
+// A Budget limits a run; a zero is no limit. The counts carry across steps and
+// pauses for approval. All start again with new input, and each after its error.
+type Budget struct {
+	// Tokens limits [Usage.TotalTokens], and Cost their price. Both are checked
+	// between turns, so the last reply can go past them.
+	Tokens int
+	Cost   float64
+	Prices Prices
+	// Calls limits the calls that are run.
+	Calls int
+	// Repeats limits calls in a row with the same tool and input.
+	Repeats int
+	// SumUp gives the model one more turn, without tools, when a limit or
+	// [Config.MaxTurns] is reached. The run still ends with that limit's error.
+	SumUp bool
+}
+
+// Prices are per million tokens, in the currency of [Budget.Cost]. A cache price
+// that is left at zero is taken to be that of Input.
+type Prices struct {
+	Input, Output, CacheRead, CacheWrite float64
+	// WebSearch is per search.
+	WebSearch float64
+}
+
+// Cost returns the price of u.
+func (p Prices) Cost(u Usage) float64 {
+	perMillion := p.Input*float64(u.InputTokens+u.ExtraInputTokens) + p.Output*float64(u.OutputTokens+u.ExtraOutputTokens) +
+		cmp.Or(p.CacheRead, p.Input)*float64(u.CacheReadTokens) + cmp.Or(p.CacheWrite, p.Input)*float64(u.CacheWriteTokens)
+	return perMillion/1e6 + p.WebSearch*float64(u.WebSearches)
+}
+
+func (b Budget) checkCost() error {
+	for _, n := range []float64{b.Cost, b.Prices.Input, b.Prices.Output, b.Prices.CacheRead, b.Prices.CacheWrite, b.Prices.WebSearch} {
+		if n < 0 || n > 1e15 || math.IsNaN(n) {
+			return errors.New("it or a price is negative or out of range")
+		}
+	}
+	if b.Cost > 0 && b.Prices == (Prices{}) {
+		return errors.New("it needs Prices")
+	}
+	return nil
+}
+
+// maxInARow bounds paused turns, and turns that the output limit cut inside a call.
+const (
+	maxPauses = 10
+	maxCuts   = 3
+)
+
+// reached returns the error of the first limit that p has reached, and p with
+// that count started again.
+func (r *Runner) reached(p state.Progress) (state.Progress, error) {
+	var err error
+	switch b, turns := r.cfg.Budget, r.maxTurns(); {
+	case b.Repeats > 0 && p.Repeats > b.Repeats:
+		p.Repeats, p.LastCall, err = 0, "", fmt.Errorf("%w: more than %d times in a row", ErrRepeating, b.Repeats)
+	case b.Calls > 0 && p.Calls > b.Calls:
+		p.Calls, err = 0, fmt.Errorf("%w: %d calls", ErrCallBudget, b.Calls)
+	case b.Tokens > 0 && p.Tokens >= b.Tokens:
+		p.Tokens, err = 0, fmt.Errorf("%w: %d of %d", ErrTokenBudget, p.Tokens, b.Tokens)
+	case b.Cost > 0 && p.Cost >= b.Cost:
+		p.Cost, err = 0, fmt.Errorf("%w: %g of %g", ErrCostBudget, p.Cost, b.Cost)
+	case p.Turns >= turns:
+		p.Turns, p.Pauses, err = 0, 0, fmt.Errorf("%w: MaxTurns is %d", ErrMaxTurns, turns)
+	case p.Pauses > maxPauses:
+		p.Pauses, err = 0, fmt.Errorf("%w: the API paused the turn %d times in a row", ErrMaxTurns, p.Pauses)
+	case p.Cuts >= maxCuts:
+		p.Cuts, err = 0, fmt.Errorf("%w inside a call, %d turns in a row", ErrTruncated, p.Cuts)
+	}
+	return p, err
+}
+
+func (r *Runner) maxTurns() int { return cmp.Or(r.cfg.MaxTurns, 20) }
+
+// charge counts a reply's usage, whether or not the reply is kept.
+func (r *run) charge(u reply.Usage) {
+	total := reply.Usage(r.out.Usage)
+	total.Add(u)
+	r.out.Usage = Usage(total)
+	r.update(func() {
+		r.Usage.Add(u)
+		r.Progress.Tokens += Usage(u).TotalTokens()
+		r.Progress.Cost += r.cfg.Budget.Prices.Cost(Usage(u))
+	})
+}
+
+// spend counts a call, and returns why it may not run, or "".
+func (b Budget) spend(p *state.Progress, call state.Call) string {
+	if b.Repeats > 0 && p.Repeats <= b.Repeats {
+		if digest := state.Digest("", call.Toolset, call.Name, call.Input); digest != p.LastCall {
+			p.LastCall, p.Repeats = digest, 0
+		}
+		p.Repeats++
+	}
+	if b.Repeats > 0 && p.Repeats > b.Repeats {
+		return "Not executed: the same call was made too many times in a row."
+	}
+	if p.Calls++; b.Calls > 0 && p.Calls > b.Calls {
+		return "Not executed: the limit on tool calls is reached."
+	}
+	return ""
+}

@@ -1,0 +1,117 @@
+package tooluse
+
+import (
+	"slices"
+
+	"github.com/tooluse/tooluse/internal/state"
+)
+
+// answerCalls runs the calls of the open turn, if there is one, and closes it.
+func (r *run) answerCalls() error {
+	if len(r.Calls) == 0 {
+		return nil
+	}
+	if err := r.takeUpCalls(); err != nil {
+		return err
+	}
+	b := r.newTurnBatch()
+	defer b.cancel()
+	err := b.run()
+	if r.ownsCalls = false; err == ErrApprovalNeeded { //nolint:errorlint // a tool's fatal error may wrap it
+		return err
+	}
+	r.out.ToolTurns++
+	ends := slices.ContainsFunc(b.jobs, func(j *job) bool { return j.result.EndRun })
+	if r.answer != nil && err == nil {
+		ends, err = r.answer.afterCalls(b.jobs, ends)
+	}
+	r.update(func() {
+		if !ends || err != nil {
+			r.CloseTurn()
+			return
+		}
+		// Queued input is for the next run.
+		queue := r.Queue
+		r.Queue = nil
+		r.CloseTurn()
+		r.Queue, r.Finished, r.Progress = queue, true, state.Progress{}
+	})
+	return err
+}
+
+// takeUpCalls prepares to go on with a turn that an earlier run left open. If it
+// fails, the turn stays open, so that no decision is lost.
+func (r *run) takeUpCalls() error {
+	if r.ownsCalls {
+		return nil
+	}
+	if r.ctx.Err() != nil {
+		return interrupted(r.ctx)
+	}
+	if err := r.prepareTurn(r.Progress.Turns); err != nil {
+		return err
+	}
+	err := r.persist()
+	r.ownsCalls = err == nil
+	return err
+}
+
+// newTurnBatch returns a batch of the open turn's calls that keeps the
+// conversation, and the store, up to date with each.
+func (r *run) newTurnBatch() *batch {
+	b, started := r.early.adopt(r.Calls)
+	if r.early = nil; b == nil {
+		b = newBatch(r.ctx, r.turn.Tools, len(r.Calls))
+	}
+	b.jobs = make([]*job, len(r.Calls))
+	for i, c := range r.Calls {
+		j := started[c.ID]
+		if j == nil {
+			j = b.newJob(newCall(c.Call, r.ID))
+			j.prior, j.starting = c.Progress, func() error { return r.callStarting(i, j) }
+		}
+		if b.jobs[i], j.index = j, i; c.Progress.Result != "" {
+			j.block = c.Progress.Result
+			j.result, _ = Block{json: j.block}.Result()
+			j.result.EndRun = c.Progress.EndsRun
+		}
+	}
+	b.settled = r.callSettled
+	return b
+}
+
+func (r *run) callStarting(i int, j *job) error {
+	r.update(func() {
+		// A job that has been answered for may outlive its turn.
+		if !j.reported.Load() {
+			r.Calls[i].Progress.Started = true
+		}
+	})
+	if j.reported.Load() {
+		return nil
+	}
+	return r.persist()
+}
+
+func (r *run) callSettled(j *job) error {
+	r.update(func() {
+		p := &r.Calls[j.index].Progress
+		if p.Result, p.EndsRun = j.block, j.result.EndRun; j.asked != "" {
+			p.Asked, p.Approved = j.asked, ""
+		}
+	})
+	err := r.persist()
+	if j.block != "" {
+		r.countResult(j.call, j.result)
+	}
+	return err
+}
+
+func (r *run) countResult(call Call, result Result) {
+	if r.out.Calls++; result.IsError {
+		r.out.FailedCalls++
+	}
+	if r.listening() {
+		r.emit(CallResult{call, result})
+	}
+}

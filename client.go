@@ -1,0 +1,183 @@
+package tooluse
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tooluse/tooluse/internal/transport"
+)
+
+// ClientConfig configures a [Client]. The zero value reads the environment.
+// Printing, logging or marshaling one shows no credential.
+type ClientConfig struct {
+	// APIKey is an API key or an access token. The default is
+	// $ANTHROPIC_API_KEY, or else $ANTHROPIC_AUTH_TOKEN. It may be missing only
+	// if HTTPClient or Header is there to authenticate.
+	APIKey string
+
+	// BaseURL defaults to $ANTHROPIC_BASE_URL, or else the Claude API.
+	BaseURL string
+
+	// Header is added to every request. It overrides the lines of
+	// $ANTHROPIC_CUSTOM_HEADERS, which override the client's own headers.
+	Header http.Header
+
+	// IgnoreEnv turns the four environment variables off.
+	IgnoreEnv bool
+
+	// HTTPClient is the seam for proxies, clouds, recording and fakes. Leave its
+	// Timeout at zero, as that would cut off long streams. Redirects are
+	// followed only within the same host.
+	HTTPClient *http.Client
+
+	// MaxAttempts is how often one request is tried. The default is 3; 1 turns
+	// retries off.
+	MaxAttempts int
+
+	// IdleTimeout is how long a stream may send nothing, not even a ping, before
+	// the attempt fails. The default is two minutes.
+	IdleTimeout time.Duration
+
+	// Timeout bounds one attempt. The default is two hours for a stream and ten
+	// minutes otherwise. To bound a whole run, use its context.
+	Timeout time.Duration
+
+	// Platform says where HTTPClient sends the requests, so that a [Runner]
+	// keeps to the features and limits there. The default is the Claude API.
+	Platform Platform
+}
+
+// A Client sends requests to the Messages API and retries them. It is safe for
+// concurrent use.
+type Client struct {
+	endpoint *transport.Endpoint
+	attempts int
+	platform platform
+}
+
+// NewClient checks cfg and returns a Client. It makes no request.
+func NewClient(cfg ClientConfig) (*Client, error) {
+	c, err := cfg.build()
+	if err != nil {
+		return nil, fmt.Errorf("tooluse: ClientConfig: %w", err)
+	}
+	return c, nil
+}
+
+func (cfg ClientConfig) build() (*Client, error) {
+	header, err := cfg.headers()
+	key := cmp.Or(strings.TrimSpace(cfg.APIKey), cfg.env("ANTHROPIC_API_KEY"), cfg.env("ANTHROPIC_AUTH_TOKEN"))
+	platform, known := platforms[cfg.Platform]
+	platform.name = cfg.Platform
+	switch {
+	case err != nil:
+		return nil, err
+	case key == "" && cfg.HTTPClient == nil && header.Get("Authorization")+header.Get("X-Api-Key") == "":
+		return nil, errors.New("APIKey is missing: set it, or the environment variable ANTHROPIC_API_KEY")
+	case cfg.MaxAttempts < 0:
+		return nil, errors.New("MaxAttempts is negative")
+	case cfg.IdleTimeout < 0:
+		return nil, errors.New("IdleTimeout is negative")
+	case cfg.Timeout < 0:
+		return nil, errors.New("Timeout is negative")
+	case !known:
+		return nil, fmt.Errorf("Platform %q is unknown", cfg.Platform)
+	}
+	endpoint, err := transport.New(transport.Config{
+		BaseURL:    cmp.Or(cfg.BaseURL, cfg.env("ANTHROPIC_BASE_URL"), "https://api.anthropic.com"),
+		Key:        key,
+		Header:     header,
+		HTTPClient: cfg.HTTPClient,
+		Idle:       cmp.Or(cfg.IdleTimeout, 2*time.Minute),
+		Timeout:    cfg.Timeout,
+	})
+	return &Client{endpoint: endpoint, attempts: cmp.Or(cfg.MaxAttempts, 3), platform: platform}, err
+}
+
+func (cfg ClientConfig) env(name string) string {
+	if cfg.IgnoreEnv {
+		return ""
+	}
+	return strings.TrimSpace(os.Getenv(name))
+}
+
+func (cfg ClientConfig) headers() (http.Header, error) {
+	header := http.Header{}
+	for i, line := range strings.Split(cfg.env("ANTHROPIC_CUSTOM_HEADERS"), "\n") {
+		if name, value, ok := strings.Cut(line, ":"); ok {
+			header.Add(strings.TrimSpace(name), strings.TrimSpace(value))
+		} else if strings.TrimSpace(line) != "" {
+			return nil, fmt.Errorf(`line %d of ANTHROPIC_CUSTOM_HEADERS is not "Name: value"`, i+1)
+		}
+	}
+	for name, values := range cfg.Header {
+		header[http.CanonicalHeaderKey(name)] = values
+	}
+	return header, nil
+}
+
+// String describes cfg without its key or the values of its headers.
+func (cfg ClientConfig) String() string {
+	key, base := "", cfg.BaseURL
+	if cfg.APIKey != "" {
+		key = "[redacted]"
+	}
+	if _, host, ok := strings.Cut(base, "@"); ok {
+		base = "[redacted]@" + host
+	}
+	base, _, _ = strings.Cut(base, "?")
+	return fmt.Sprintf("{APIKey:%s BaseURL:%s Header:%v MaxAttempts:%d IdleTimeout:%v Timeout:%v Platform:%s}",
+		key, base, slices.Sorted(maps.Keys(cfg.Header)), cfg.MaxAttempts, cfg.IdleTimeout, cfg.Timeout, cfg.Platform)
+}
+
+// Format writes [ClientConfig.String], whatever the verb.
+func (cfg ClientConfig) Format(f fmt.State, _ rune) { fmt.Fprint(f, cfg.String()) }
+
+// LogValue returns [ClientConfig.String].
+func (cfg ClientConfig) LogValue() slog.Value { return slog.StringValue(cfg.String()) }
+
+// MarshalJSON returns [ClientConfig.String] as a JSON string.
+func (cfg ClientConfig) MarshalJSON() ([]byte, error) { return json.Marshal(cfg.String()) }
+
+// maxWait is the longest wait before a retry. A longer one is the host's decision.
+const maxWait = time.Minute
+
+// retry calls attempt until it succeeds, fails for good or has had its chances.
+func (c *Client) retry(ctx context.Context, attempt func() error, announce func(Retry)) error {
+	for failures := 1; ; failures++ {
+		err := attempt()
+		if err == nil {
+			return nil
+		}
+		wait, again := waitAfter(err, failures)
+		if !again || failures == c.attempts || ctx.Err() != nil {
+			return err
+		}
+		announce(Retry{Cause: err, Wait: wait})
+		if err := transport.Sleep(ctx, wait); err != nil {
+			return err
+		}
+	}
+}
+
+func waitAfter(err error, failures int) (wait time.Duration, again bool) {
+	if apiErr, ok := errors.AsType[*APIError](err); ok {
+		if apiErr.waitGiven {
+			return apiErr.RetryAfter, apiErr.Retryable && apiErr.RetryAfter <= maxWait
+		}
+		return transport.Backoff(failures), apiErr.Retryable
+	}
+	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+	return transport.Backoff(failures), !badCertificate && (errors.Is(err, ErrConnection) || errors.Is(err, ErrIncomplete))
+}

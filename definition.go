@@ -1,0 +1,217 @@
+package tooluse
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/schema/spec"
+	"github.com/tooluse/tooluse/internal/schema/strict"
+	"github.com/tooluse/tooluse/internal/schema/validate"
+)
+
+// An entry is a tool whose definition has been checked and encoded.
+type entry struct {
+	tool    Tool
+	def     Definition
+	json    string
+	schema  *validate.Schema // nil if the input need only be an object
+	weight  strict.Weight
+	toolset bool
+}
+
+var (
+	legalName     = regexp.MustCompile(`^[a-zA-Z0-9_-]+$`)
+	legalProperty = regexp.MustCompile(`^[a-zA-Z0-9_.-]{1,64}$`)
+	statefulType  = regexp.MustCompile(`^(bash|text_editor|memory|computer|browser)_`)
+)
+
+// newEntry returns an entry even with an error, for the sake of its name.
+func newEntry(t Tool) (*entry, error) {
+	e := &entry{tool: t, def: t.Definition().clone()}
+	if e.def.err != nil {
+		return e, e.def.err
+	}
+	if e.def.Server != nil {
+		return e, e.encodeServer()
+	}
+	if toolset, _, ok := strings.Cut(e.def.Type, "_toolset_"); ok {
+		e.toolset, e.def.Name = true, toolset
+	}
+	e.def.Serial = e.def.Serial || e.toolset || statefulType.MatchString(e.def.Type)
+	schema, schemaErr := e.compileSchema()
+	if err := errors.Join(schemaErr, e.checkOptions()); err != nil {
+		return e, err
+	}
+	return e, e.encode(schema)
+}
+
+func (e *entry) custom() bool { return e.def.Type == "" || e.def.Type == "custom" }
+
+func (e *entry) allowsDirect() bool {
+	return len(e.def.AllowedCallers) == 0 || slices.Contains(e.def.AllowedCallers, "direct")
+}
+
+func (e *entry) allowsCode() bool {
+	return e.def.Server == nil && slices.ContainsFunc(e.def.AllowedCallers, isCodeExecution)
+}
+
+func isCodeExecution(typ string) bool { return strings.HasPrefix(typ, "code_execution_") }
+
+// compileSchema returns the schema to send.
+func (e *entry) compileSchema() (string, error) {
+	if len(e.def.InputSchema) == 0 {
+		if !e.custom() {
+			return "", nil
+		}
+		e.def.InputSchema = json.RawMessage(`{"type":"object","properties":{}}`)
+	}
+	schema, err := rawjson.Canonical(string(e.def.InputSchema))
+	if err != nil {
+		return "", fmt.Errorf("its schema is not JSON: %w", err)
+	}
+	if e.custom() {
+		if err := checkRoot(schema); err != nil {
+			return "", err
+		}
+	}
+	if e.schema, err = validate.Compile(e.def.InputSchema); err != nil {
+		return "", fmt.Errorf("its schema is invalid: %w", err)
+	}
+	for i, example := range e.def.Examples {
+		if err := e.schema.Check(example); err != nil {
+			return "", fmt.Errorf("example %d does not pass its schema: %w", i, err)
+		}
+	}
+	if !e.def.Strict || !e.custom() {
+		return schema, nil
+	}
+	subset, weight, err := strict.Rewrite(e.def.InputSchema)
+	if err != nil {
+		return "", fmt.Errorf("it cannot be strict: %w", err)
+	}
+	e.weight = weight
+	return rawjson.Canonical(string(subset))
+}
+
+// checkRoot applies the API's rules for the top level of a schema.
+func checkRoot(schema string) error {
+	if rawjson.String(schema, "type") != "object" {
+		return errors.New(`its schema is not an object with "type":"object"; a Func takes a struct or a map`)
+	}
+	for _, combinator := range []string{"oneOf", "anyOf", "allOf"} {
+		if rawjson.Get(schema, combinator) != "" {
+			return fmt.Errorf("the API refuses %s at the top of a schema; Import can flatten it", combinator)
+		}
+	}
+	for key := range rawjson.Members(rawjson.Get(schema, "properties")) {
+		if !legalProperty.MatchString(key) {
+			return fmt.Errorf("the property %q must have 1 to 64 letters, digits, _, . or -; Import can rename it", key)
+		}
+	}
+	return nil
+}
+
+func (e *entry) checkOptions() error {
+	d := e.def
+	var errs []error
+	refuse := func(bad bool, why string) {
+		if bad {
+			errs = append(errs, errors.New(why))
+		}
+	}
+	refuse(len(d.Name) > 128 || !legalName.MatchString(d.Name), "its name must have 1 to 128 letters, digits, _ or -")
+	refuse(d.Timeout < 0, "Timeout is negative")
+	refuse(d.Deferred && d.CacheControl != nil, "a deferred tool cannot have CacheControl")
+	refuse(d.EagerInput && !e.custom(), "EagerInput is only for tools with a schema of their own")
+	refuse(e.toolset && (d.Strict || d.Deferred || len(d.Examples) > 0 || e.allowsCode()),
+		"a toolset cannot be strict, deferred or programmatic, or have examples")
+	refuse(e.allowsCode() && d.Strict, "a programmatic tool cannot be strict")
+	refuse(e.allowsCode() && spec.Recursive(d.InputSchema), "a programmatic tool cannot have a recursive schema")
+	for _, caller := range d.AllowedCallers {
+		refuse(caller != "direct" && !isCodeExecution(caller), fmt.Sprintf("AllowedCallers has the unknown caller %q", caller))
+	}
+	return errors.Join(append(errs, checkBetas(d.Betas))...)
+}
+
+func checkBetas(betas []string) error {
+	for _, beta := range betas {
+		if !legalProperty.MatchString(beta) {
+			return fmt.Errorf("Betas has %q, which is not the name of one beta", beta)
+		}
+	}
+	return nil
+}
+
+func (e *entry) encode(schema string) error {
+	d := e.def
+	var members []string
+	add := func(present bool, key, value string) {
+		if present {
+			members = append(members, `"`+key+`":`+value)
+		}
+	}
+	add(d.Type != "", "type", rawjson.Quote(d.Type))
+	add(!e.toolset, "name", rawjson.Quote(d.Name))
+	add(e.custom() && d.Description != "", "description", rawjson.Quote(d.Description))
+	add(e.custom(), "input_schema", schema)
+	examples := convert(d.Examples, func(example json.RawMessage) string { return string(example) })
+	add(len(examples) > 0, "input_examples", rawjson.Array(examples))
+	add(d.Strict, "strict", "true")
+	add(d.EagerInput, "eager_input_streaming", "true")
+	e.json = rawjson.Join("{", members, "}")
+	if len(examples) > 0 {
+		var err error
+		if e.json, err = rawjson.Canonical(e.json); err != nil {
+			return fmt.Errorf("an example is not JSON: %w", err)
+		}
+	}
+	return e.encodeShared()
+}
+
+func (e *entry) encodeServer() (err error) {
+	if e.json, err = rawjson.Canonical(string(e.def.Server)); err != nil || !rawjson.IsObject(e.json) {
+		return errors.New("Server is not a JSON object")
+	}
+	if e.def.NeedsApproval != nil {
+		return errors.New("the API runs it, so its calls cannot wait for approval")
+	}
+	return errors.Join(checkBetas(e.def.Betas), e.encodeShared())
+}
+
+// encodeShared adds the members that server tools have too.
+func (e *entry) encodeShared() error {
+	d := e.def
+	if d.Deferred {
+		e.json = rawjson.Set(e.json, "defer_loading", "true")
+	}
+	if len(d.AllowedCallers) > 0 {
+		e.json = rawjson.Set(e.json, "allowed_callers", rawjson.Array(convert(d.AllowedCallers, rawjson.Quote)))
+	}
+	var err error
+	if d.CacheControl != nil {
+		err = e.addMember("cache_control", d.CacheControl)
+	}
+	for _, key := range slices.Sorted(maps.Keys(d.Extra)) {
+		err = cmp.Or(err, e.addMember(key, d.Extra[key]))
+	}
+	return err
+}
+
+func (e *entry) addMember(key string, raw json.RawMessage) error {
+	value, err := rawjson.Canonical(string(raw))
+	switch {
+	case err != nil:
+		return fmt.Errorf("its %q is not JSON: %w", key, err)
+	case rawjson.Get(e.json, key) != "":
+		return fmt.Errorf("its %q is given twice", key)
+	}
+	e.json = rawjson.Set(e.json, key, value)
+	return nil
+}

@@ -1,0 +1,111 @@
+// Package block builds content blocks and makes them fit to send. A block is a
+// string of canonical JSON; "" stands for a block that was left out.
+package block
+
+import (
+	"encoding/base64"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// Type returns a block's type.
+func Type(b string) string { return rawjson.String(b, "type") }
+
+// Text returns a text block.
+func Text(s string) string { return rawjson.Enclose(`{"type":"text","text":"`, s, `"}`) }
+
+// Omitted returns the text block that stands for content that cannot be sent.
+func Omitted(kind, why string) string { return Text("[" + kind + " omitted: " + why + "]") }
+
+// isSpace is wider than Go's definition, to cover those of other languages.
+func isSpace(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r >= 0x1c && r <= 0x1f }
+
+// Blank reports whether s is white space alone.
+func Blank(s string) bool { return strings.TrimLeftFunc(s, isSpace) == "" }
+
+// IsBlankText reports whether b is a text block that the API would refuse.
+func IsBlankText(b string) bool {
+	return Type(b) == "text" && rawjson.Blank(rawjson.Get(b, "text"), isSpace)
+}
+
+// TrimText removes the white space that ends a text block.
+func TrimText(b string) string {
+	return rawjson.Set(b, "text", rawjson.Quote(strings.TrimRightFunc(rawjson.String(b, "text"), isSpace)))
+}
+
+// IsThinking reports whether b is thinking, redacted or not.
+func IsThinking(b string) bool {
+	typ := Type(b)
+	return typ == "thinking" || typ == "redacted_thinking"
+}
+
+// IsUnsigned reports whether b is thinking that was cut before its signature.
+func IsUnsigned(b string) bool { return Type(b) == "thinking" && rawjson.String(b, "signature") == "" }
+
+// IsResult reports whether b answers a client call.
+func IsResult(b string) bool { return Type(b) == "tool_result" }
+
+// IsServerCall reports whether a type is that of a call which the API runs.
+func IsServerCall(typ string) bool { return strings.HasSuffix(typ, "_tool_use") }
+
+// IsServerResult reports whether a type is that of a server call's result.
+func IsServerResult(typ string) bool { return strings.HasSuffix(typ, "_tool_result") }
+
+// ModelOnly reports whether only the model can write blocks of a type.
+func ModelOnly(typ string) bool {
+	return IsServerCall(typ) || IsServerResult(typ) ||
+		slices.Contains([]string{"tool_use", "thinking", "redacted_thinking", "compaction", "fallback"}, typ)
+}
+
+// List returns the blocks of a "content" value, which may be a string or an array.
+func List(content string) []string {
+	if rawjson.IsString(content) {
+		return []string{`{"type":"text","text":` + content + `}`}
+	}
+	return slices.Collect(rawjson.Elements(content))
+}
+
+// Document returns a document block: a PDF if data is one, else plain text.
+func Document(title string, data []byte) string {
+	before := `{"type":"document",`
+	if !Blank(title) {
+		before += `"title":` + rawjson.Quote(title) + ","
+	}
+	if isPDF(data) {
+		return encloseBase64(before+`"source":{"type":"base64","media_type":"application/pdf","data":"`, data, `"}}`)
+	}
+	if slices.Contains(data, 0) {
+		return Omitted("document", "the data is neither a PDF nor UTF-8 text")
+	}
+	return rawjson.Enclose(before+`"source":{"type":"text","media_type":"text/plain","data":"`, string(data), `"}}`)
+}
+
+func isPDF(data []byte) bool {
+	return strings.HasPrefix(strings.TrimLeftFunc(string(data[:min(len(data), 1024)]), isSpace), "%PDF-")
+}
+
+// SearchResult returns a search_result block that the model may cite.
+func SearchResult(source, title string, passages []string) string {
+	content := make([]string, len(passages))
+	for i, p := range passages {
+		content[i] = Text(p)
+	}
+	return rawjson.Join(`{"type":"search_result","source":`+rawjson.Quote(source)+`,"title":`+rawjson.Quote(title)+
+		`,"content":[`, content, `],"citations":{"enabled":true}}`)
+}
+
+// encloseBase64 encodes data between before and after, in one allocation.
+func encloseBase64(before string, data []byte, after string) string {
+	var b strings.Builder
+	b.Grow(len(before) + base64.StdEncoding.EncodedLen(len(data)) + len(after))
+	b.WriteString(before)
+	var buf [4 << 10]byte
+	for chunk := range slices.Chunk(data, len(buf)/4*3) {
+		b.Write(base64.StdEncoding.AppendEncode(buf[:0], chunk))
+	}
+	b.WriteString(after)
+	return b.String()
+}

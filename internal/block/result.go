@@ -1,0 +1,140 @@
+package block
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// A Result is the answer to one call.
+type Result struct {
+	CallID, Toolset string
+	Content         []string
+	IsError         bool
+	// TextOnly is set for a call made by code, which can read nothing else.
+	TextOnly bool
+}
+
+// ParseResult reads a tool_result block.
+func ParseResult(b string) Result {
+	var r Result
+	for key, value := range rawjson.Members(b) {
+		switch key {
+		case "tool_use_id":
+			r.CallID = rawjson.Unquote(value)
+		case "toolset_name":
+			r.Toolset = rawjson.Unquote(value)
+		case "content":
+			r.Content = List(value)
+		case "is_error":
+			r.IsError = value == "true"
+		}
+	}
+	return r
+}
+
+// Failed returns an error result block.
+func Failed(callID, toolset, why string) string {
+	return Result{CallID: callID, Toolset: toolset, Content: []string{Text(why)}, IsError: true}.Block()
+}
+
+// Block returns the tool_result block.
+func (r Result) Block() string {
+	head := make([]byte, 0, 128)
+	head = rawjson.AppendString(append(head, `{"type":"tool_result","tool_use_id":`...), r.CallID)
+	if r.Toolset != "" {
+		head = rawjson.AppendString(append(head, `,"toolset_name":`...), r.Toolset)
+	}
+	if r.IsError {
+		head = append(head, `,"is_error":true`...)
+	}
+	if len(r.Content) == 0 {
+		return string(append(head, '}'))
+	}
+	return rawjson.Join(string(append(head, `,"content":[`...)), r.Content, "]}")
+}
+
+// Sendable returns the content in a combination that the API accepts in this
+// result. Each block must have passed [ForUser].
+func (r Result) Sendable() []string {
+	// Search results and tool references cannot share a result with other kinds.
+	var references, searchResults int
+	for _, b := range r.Content {
+		switch Type(b) {
+		case "tool_reference":
+			references++
+		case "search_result":
+			searchResults++
+		}
+	}
+	textOnly := r.IsError || r.TextOnly
+	rich := !textOnly && r.Toolset == ""
+	content := Map(r.Content, func(b string) string {
+		typ := Type(b)
+		switch {
+		case rich && references > 0 && typ != "tool_reference":
+			return ""
+		case typ == "text",
+			!textOnly && (typ == "image" || typ == "browser_state"),
+			rich && (typ == "document" || typ == "tool_reference"),
+			rich && searchResults == len(r.Content):
+			return rawjson.Delete(b, "cache_control")
+		}
+		return AsText(b)
+	})
+	if r.IsError && len(content) == 0 {
+		return []string{Text("The tool failed and gave no reason.")}
+	}
+	return content
+}
+
+// AsText returns a text block that says as much of b as text can.
+func AsText(b string) string {
+	switch typ := Type(b); typ {
+	case "text":
+		return b
+	case "search_result":
+		return Text(rawjson.String(b, "title") + " (" + rawjson.String(b, "source") + ")\n" + TextOf(b))
+	case "image", "document":
+		if text := TextOf(b); !Blank(text) {
+			return Text(text)
+		}
+		return Omitted(typ, "only text can be sent here")
+	}
+	return Text(b)
+}
+
+// TextOf returns the text that a block holds, nested text included.
+func TextOf(b string) string {
+	switch Type(b) {
+	case "text":
+		return rawjson.String(b, "text")
+	case "document":
+		if b = rawjson.Get(b, "source"); Type(b) == "text" {
+			return rawjson.String(b, "data")
+		}
+	case "tool_result", "search_result":
+	default:
+		return ""
+	}
+	return strings.Join(Map(List(rawjson.Get(b, "content")), TextOf), "\n")
+}
+
+// MendResult returns a tool_result block that the API accepts, which is b
+// itself if b already is one.
+func MendResult(b string) string {
+	r := ParseResult(b)
+	before, content := r.Content, rawjson.Get(b, "content")
+	switch {
+	case content == `""` && !r.IsError:
+		return b
+	case before == nil && !rawjson.IsNull(content) && content != "[]":
+		r.Content = []string{Text(content)}
+	}
+	r.Content = Map(r.Content, ForUser)
+	if after := r.Sendable(); !slices.Equal(before, after) {
+		return rawjson.Set(b, "content", rawjson.Array(after))
+	}
+	return b
+}

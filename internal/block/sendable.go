@@ -1,0 +1,96 @@
+package block
+
+import (
+	"encoding/base64"
+	"slices"
+
+	"github.com/tooluse/tooluse/internal/media"
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// ForUser returns b as the API accepts it from the user's side: unchanged,
+// mended, replaced by a note, or "" if it holds nothing.
+func ForUser(b string) string {
+	switch Type(b) {
+	case "text":
+		if IsBlankText(b) {
+			return ""
+		}
+		if citations := rawjson.Get(b, "citations"); !rawjson.IsNull(citations) && citations != "[]" {
+			return rawjson.Delete(b, "citations")
+		}
+	case "image":
+		return FitImage(b, media.Single)
+	case "document":
+		return documentForUser(b)
+	case "search_result":
+		return mapList(b, "content", ForUser)
+	}
+	return b
+}
+
+func documentForUser(b string) string {
+	source := rawjson.Get(b, "source")
+	switch rawjson.String(source, "type") {
+	case "":
+		return Omitted("document", "it has no source")
+	case "text":
+		if Blank(rawjson.String(source, "data")) {
+			return Omitted("document", "it is empty")
+		}
+	case "base64":
+		data, err := base64.StdEncoding.DecodeString(rawjson.String(source, "data"))
+		if err != nil || !isPDF(data) {
+			return Omitted("document", "the data is not a PDF")
+		}
+		return rawjson.Set(b, "source", rawjson.Set(source, "media_type", `"application/pdf"`))
+	case "content":
+		if source = mapList(source, "content", ForUser); source == "" {
+			return Omitted("document", "it is empty")
+		}
+		return rawjson.Set(b, "source", source)
+	}
+	return b
+}
+
+// mapList applies f to the blocks under an object's key. It returns obj itself
+// if none changed, and "" if none is left.
+func mapList(obj, key string, f func(string) string) string {
+	before := List(rawjson.Get(obj, key))
+	switch after := Map(before, f); {
+	case len(after) == 0:
+		return ""
+	case slices.Equal(before, after):
+		return obj
+	default:
+		return rawjson.Set(obj, key, rawjson.Array(after))
+	}
+}
+
+// Map returns a new list of what f makes of each block, without the empty ones.
+func Map(blocks []string, f func(string) string) []string {
+	out := make([]string, 0, len(blocks))
+	for _, b := range blocks {
+		if b = f(b); b != "" {
+			out = append(out, b)
+		}
+	}
+	return out
+}
+
+// MapLeaves applies f to b or, if b holds other blocks, to each of those. f
+// must not return "".
+func MapLeaves(b string, f func(string) string) string {
+	inner := func(b string) string { return MapLeaves(b, f) }
+	switch Type(b) {
+	case "tool_result":
+		if mapped := mapList(b, "content", inner); mapped != "" {
+			return mapped
+		}
+	case "document":
+		if source := mapList(rawjson.Get(b, "source"), "content", inner); source != "" {
+			return rawjson.Set(b, "source", source)
+		}
+	}
+	return f(b)
+}

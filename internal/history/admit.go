@@ -1,0 +1,87 @@
+package history
+
+import (
+	"slices"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// Admitted is a reply in the form in which the API will take it back.
+type Admitted struct {
+	Blocks []string
+	// Calls are the client calls among Blocks. Input is what the model sent,
+	// even where the block had to get {} in its place.
+	Calls []Call
+	// Altered is set if more than blank text was changed or left out.
+	Altered bool
+}
+
+// Admit prepares a reply's blocks to follow the log. They stay as they came,
+// apart from what the API sends but refuses to receive. badInputs holds inputs
+// by block index. resumes says whether the API will go on with this turn, and so
+// finish the server calls that it leaves open.
+func (l *Log) Admit(blocks []string, badInputs map[int]string, resumes bool) Admitted {
+	a := Admitted{Blocks: make([]string, 0, len(blocks))}
+	handover, unanswered := l.survey(blocks)
+	var sentIDs []string
+	for i, b := range blocks {
+		if block.IsBlankText(b) {
+			continue
+		}
+		call, isCall := ParseCall(b)
+		declined := i < handover
+		switch {
+		case block.IsUnsigned(b),
+			declined && (isCall || block.IsThinking(b) || block.Type(b) == "connector_text"),
+			(declined || !resumes) && slices.Contains(unanswered, b),
+			isCall && call.ID != "" && slices.Contains(sentIDs, call.ID):
+			a.Altered = true
+			continue
+		case isCall:
+			if sentIDs = append(sentIDs, call.ID); !resumes {
+				b = unanswered.abandon(b)
+			}
+			b = a.addCall(b, call, badInputs[i], l.callIDs)
+		}
+		a.Blocks = append(a.Blocks, b)
+	}
+	for n := len(a.Blocks); n > 0 && block.IsThinking(a.Blocks[n-1]); n-- {
+		a.Blocks, a.Altered = a.Blocks[:n-1], true
+	}
+	// A paused turn is sent back as the last message, which must not end in white space.
+	if n := len(a.Blocks); resumes && len(a.Calls) == 0 && n > 0 && block.Type(a.Blocks[n-1]) == "text" {
+		a.Blocks[n-1] = block.TrimText(a.Blocks[n-1])
+	}
+	return a
+}
+
+// survey finds the last handover to a fallback model, and the server calls that
+// are open after blocks.
+func (l *Log) survey(blocks []string) (handover int, open serverCalls) {
+	open = l.open
+	for i, b := range blocks {
+		if block.Type(b) == "fallback" {
+			handover = i
+		}
+		open.track(b)
+	}
+	return handover, open
+}
+
+func (a *Admitted) addCall(b string, call Call, badInput string, earlier idSet) string {
+	id := freeID(call.ID, func(id string) bool {
+		return earlier.has(id) || slices.ContainsFunc(a.Calls, func(c Call) bool { return c.ID == id })
+	})
+	if id != call.ID {
+		b, call.ID, a.Altered = rawjson.Set(b, "id", rawjson.Quote(id)), id, true
+	}
+	if call.Name == "" {
+		b, a.Altered = rawjson.Set(b, "name", `"unknown"`), true
+	}
+	if badInput != "" {
+		call.Input, a.Altered = badInput, true
+	}
+	a.Calls = append(a.Calls, call)
+	return b
+}

@@ -1,0 +1,150 @@
+package history
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/media"
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// Betas that a request needs because of what its history holds.
+const (
+	BetaCompactOnDemand  = "compact-2026-09-04"
+	BetaCompactThreshold = "compact-2026-01-12"
+	BetaInlineTools      = "inline-tools-2026-09-15"
+	betaSystemEffort     = "mid-conversation-output-config-2026-07-01"
+	betaSystemClearAt    = "mid-conversation-system-clear-at-2026-08-21"
+)
+
+// Markers counts the user's own cache markers by lifetime.
+type Markers struct{ Short, Long int }
+
+// Count adds the marker on obj, if it has one, and reports whether it has.
+func (m *Markers) Count(obj string) bool {
+	marker := rawjson.Get(obj, "cache_control")
+	switch {
+	case rawjson.IsNull(marker):
+		return false
+	case rawjson.String(marker, "ttl") == "1h":
+		m.Long++
+	default:
+		m.Short++
+	}
+	return true
+}
+
+// Plus returns the sum of two counts.
+func (m Markers) Plus(n Markers) Markers { return Markers{m.Short + n.Short, m.Long + n.Long} }
+
+// Facts are what a request must know about its messages. They are gathered as
+// each message enters, so that no turn has to read the history again.
+type Facts struct {
+	Bytes          int
+	base64Bytes    int
+	Markers        Markers
+	Images         int
+	Largest        media.Limits // the longest side and the largest size among the images
+	SystemMessages int
+	Betas          []string
+	// Citations is the setting of the search results, which must all agree:
+	// "true", "false", or "" if there are none.
+	Citations string
+}
+
+// BytesPerToken is on the low side for prose, as JSON and code are denser.
+const BytesPerToken = 3
+
+// Tokens is a rough estimate of the messages' size.
+func (f Facts) Tokens() int {
+	const perImage = 2000
+	return (f.Bytes-f.base64Bytes)/BytesPerToken + f.Images*perImage
+}
+
+func (f *Facts) need(beta string) {
+	if !slices.Contains(f.Betas, beta) {
+		f.Betas = append(slices.Clip(f.Betas), beta)
+	}
+}
+
+// Add gathers the facts of a message.
+func (f *Facts) Add(e Entry) {
+	f.Bytes += len(e.Wire)
+	if e.Role == System {
+		f.SystemMessages++
+		if strings.Contains(e.Extra, `,"output_config":`) {
+			f.need(betaSystemEffort)
+		}
+		if strings.Contains(e.Extra, `,"clear_at":`) {
+			f.need(betaSystemClearAt)
+		}
+	}
+	for _, b := range e.Blocks {
+		f.addBlock(b)
+	}
+}
+
+func (f *Facts) addBlock(b string) {
+	f.Markers.Count(b)
+	nested := ""
+	switch block.Type(b) {
+	case "tool_result":
+		nested = rawjson.Get(b, "content")
+	case "document":
+		if nested = rawjson.Get(b, "source", "content"); rawjson.String(b, "source", "type") == "base64" {
+			f.base64Bytes += len(b)
+		}
+	case "image":
+		size := block.MeasureImage(b)
+		f.Images++
+		f.base64Bytes += size.Bytes
+		f.Largest = media.Limits{Side: max(f.Largest.Side, size.Side), Bytes: max(f.Largest.Bytes, size.Bytes)}
+	case "search_result":
+		f.Citations = citationsOf(b)
+	case "tool_addition", "tool_removal":
+		f.need(BetaInlineTools)
+	case "compaction":
+		if rawjson.String(b, "signature") != "" {
+			f.need(BetaCompactOnDemand)
+		} else {
+			f.need(BetaCompactThreshold)
+		}
+	}
+	for inner := range rawjson.Elements(nested) {
+		f.addBlock(inner)
+	}
+}
+
+func citationsOf(searchResult string) string {
+	if rawjson.Get(searchResult, "citations", "enabled") == "true" {
+		return "true"
+	}
+	return "false"
+}
+
+// AgreeOnCitations gives the search results in blocks the setting of the first
+// one in the conversation.
+func (f Facts) AgreeOnCitations(blocks []string) []string {
+	setting := f.Citations
+	agree := func(b string) string {
+		switch {
+		case block.Type(b) != "search_result":
+		case setting == "":
+			setting = citationsOf(b)
+		case setting != citationsOf(b):
+			return rawjson.Set(b, "citations", `{"enabled":`+setting+`}`)
+		}
+		return b
+	}
+	return block.Map(blocks, func(b string) string {
+		// Search results never share a result with other kinds, so its first block tells.
+		for first := range rawjson.Elements(rawjson.Get(b, "content")) {
+			if block.Type(first) == "search_result" {
+				return block.MapLeaves(b, agree)
+			}
+			break
+		}
+		return agree(b)
+	})
+}

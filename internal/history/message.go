@@ -1,0 +1,130 @@
+// Package history holds a conversation as an append-only log of encoded
+// messages, with the rules that keep the log acceptable to the API.
+package history
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// The roles of messages.
+const (
+	User      = "user"
+	Assistant = "assistant"
+	System    = "system"
+)
+
+// A Message is a role with its blocks. Lists of blocks are shared, and never
+// changed in place.
+type Message struct {
+	Role   string
+	Blocks []string
+	// Extra holds a system message's other members, each after a comma.
+	Extra string
+}
+
+// Parse reads a message from canonical JSON. Members that only a reply has,
+// such as its id and usage, are left out.
+func Parse(raw string) (Message, error) {
+	if !rawjson.IsObject(raw) {
+		return Message{}, fmt.Errorf("a message must be a JSON object, not %.40s", raw)
+	}
+	var m Message
+	var extra strings.Builder
+	for key, value := range rawjson.Members(raw) {
+		switch key {
+		case "role":
+			m.Role = rawjson.Unquote(value)
+		case "content":
+			if !rawjson.IsString(value) && !rawjson.IsArray(value) && !rawjson.IsNull(value) {
+				return m, fmt.Errorf("a message's content must be a string or an array, not %.40s", value)
+			}
+			m.Blocks = block.List(value)
+		default:
+			extra.WriteString("," + rawjson.Quote(key) + ":" + value)
+		}
+	}
+	if m.Role == System {
+		m.Extra = extra.String()
+	}
+	for _, b := range m.Blocks {
+		if err := CheckBlock(b); err != nil {
+			return m, err
+		}
+	}
+	return m, nil
+}
+
+// CheckBlock reports whether canonical JSON has the shape of a block.
+func CheckBlock(b string) error {
+	if block.Type(b) == "" {
+		return errors.New(`a content block must be a JSON object with a "type"`)
+	}
+	return nil
+}
+
+// JSON encodes the message.
+func (m Message) JSON() string { return m.wire()[1:] }
+
+// wire encodes the message behind the comma that separates it from the last.
+func (m Message) wire() string { return rawjson.Join(m.head(), m.Blocks, "]"+m.Extra+"}") }
+
+func (m Message) head() string {
+	switch m.Role {
+	case User:
+		return `,{"role":"user","content":[`
+	case Assistant:
+		return `,{"role":"assistant","content":[`
+	}
+	return `,{"role":` + rawjson.Quote(m.Role) + `,"content":[`
+}
+
+// HasResults reports whether the message answers calls.
+func (m Message) HasResults() bool { return len(m.Blocks) > 0 && block.IsResult(m.Blocks[0]) }
+
+// A Call is a client call as a tool_use block states it.
+type Call struct {
+	ID, Name, Toolset, Input string
+	// Caller is the type of the code execution tool that made the call, or ""
+	// if the model made it directly.
+	Caller string
+}
+
+// ParseCall reads a tool_use block. ok is false for any other block.
+func ParseCall(b string) (c Call, ok bool) {
+	if block.Type(b) != "tool_use" {
+		return c, false
+	}
+	for key, value := range rawjson.Members(b) {
+		switch key {
+		case "id":
+			c.ID = rawjson.Unquote(value)
+		case "name":
+			c.Name = rawjson.Unquote(value)
+		case "toolset_name":
+			c.Toolset = rawjson.Unquote(value)
+		case "input":
+			c.Input = value
+		case "caller":
+			if caller := rawjson.String(value, "type"); caller != "direct" {
+				c.Caller = caller
+			}
+		}
+	}
+	return c, true
+}
+
+// Calls returns the message's client calls.
+func (m Message) Calls() []Call {
+	var calls []Call
+	for _, b := range m.Blocks {
+		if c, ok := ParseCall(b); ok {
+			calls = append(calls, c)
+		}
+	}
+	return calls
+}

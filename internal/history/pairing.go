@@ -1,0 +1,150 @@
+package history
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// OutcomeUnknown answers a call that may or may not have taken effect.
+const OutcomeUnknown = "Outcome unknown: the call was interrupted before it returned, and may or may not have taken effect."
+
+// A pair is a client call with the result found for it.
+type pair struct {
+	call   Call
+	at     item
+	draft  int
+	result item
+	// inPlace is set if the result is among those that open the next message.
+	inPlace bool
+}
+
+// pairCalls gives every client call a unique id and exactly one result, at the
+// start of the next message.
+func (r *repairer) pairCalls() {
+	pairs := make([][]*pair, len(r.drafts))
+	waiting := map[string][]*pair{} // by the id as given
+	var taken idSet
+	for i := range r.drafts {
+		d := &r.drafts[i]
+		leading := d.role == User
+		for j, it := range d.items {
+			if call, ok := ParseCall(it.json); ok {
+				given := call.ID
+				if call.ID = freeID(given, taken.has); call.ID != given {
+					r.harmless(it, fmt.Sprintf("the call id %q is repeated or malformed", given), "renamed it and its result")
+					d.items[j].json = rawjson.Set(it.json, "id", rawjson.Quote(call.ID))
+				}
+				taken.add(call.ID)
+				p := &pair{call: call, at: it, draft: i}
+				pairs[i], waiting[given] = append(pairs[i], p), append(waiting[given], p)
+			}
+			if leading = leading && block.IsResult(it.json); block.IsResult(it.json) {
+				d.items[j].json = r.claim(it, i, leading, waiting)
+				leading = leading && (d.items[j].json == "" || block.IsResult(d.items[j].json))
+			}
+		}
+	}
+	r.placeResults(pairs)
+}
+
+// claim gives a result to its call, and returns what stays in its place.
+func (r *repairer) claim(it item, draft int, leading bool, waiting map[string][]*pair) string {
+	id := rawjson.String(it.json, "tool_use_id")
+	calls := waiting[id]
+	if len(calls) == 0 {
+		r.fault(it, fmt.Sprintf("no unanswered call before this result has the id %q", id), "turned it into text")
+		return block.Text(fmt.Sprintf("[Result of tool call %s]\n%s", id, resultText(it.json)))
+	}
+	// The first such call of the latest message that has one.
+	n := slices.IndexFunc(calls, func(p *pair) bool { return p.draft == calls[len(calls)-1].draft })
+	p := calls[n]
+	waiting[id] = slices.Delete(calls, n, n+1)
+	p.result, p.inPlace = it, leading && draft == p.draft+1
+	p.result.json = rawjson.Set(it.json, "tool_use_id", rawjson.Quote(p.call.ID))
+	if p.call.Toolset != rawjson.String(it.json, "toolset_name") {
+		r.harmless(it, "the result does not repeat its call's toolset", "copied it from the call")
+		if p.result.json = rawjson.Delete(p.result.json, "toolset_name"); p.call.Toolset != "" {
+			p.result.json = rawjson.Set(p.result.json, "toolset_name", rawjson.Quote(p.call.Toolset))
+		}
+	}
+	if p.inPlace {
+		return p.result.json
+	}
+	r.harmless(it, "the result is not at the start of the message after its call", "moved it there")
+	return ""
+}
+
+func resultText(result string) string {
+	content := block.ParseResult(result)
+	content.TextOnly = true
+	content.Content = content.Sendable()
+	return block.TextOf(content.Block())
+}
+
+func (r *repairer) placeResults(pairs [][]*pair) {
+	var out []draft
+	var due []item // results that the next message must gain
+	for i, d := range r.drafts {
+		emptied := len(d.items) > 0
+		d.sweep()
+		if d.role == User {
+			lead := 0
+			for lead < len(d.items) && block.IsResult(d.items[lead].json) {
+				lead++
+			}
+			d.items, due = slices.Insert(d.items, lead, due...), nil
+		}
+		if emptied = emptied && len(d.items) == 0; !emptied {
+			out = append(out, d)
+		}
+		for _, p := range pairs[i] {
+			if p.result.json == "" {
+				r.fault(p.at, fmt.Sprintf("the call %q has no result", p.call.ID), "answered that its outcome is unknown")
+				p.result = item{block.Failed(p.call.ID, p.call.Toolset, OutcomeUnknown), p.at.message, p.at.block}
+			}
+			if !p.inPlace {
+				due = append(due, p.result)
+			}
+		}
+		if len(due) > 0 && (i+1 == len(r.drafts) || r.drafts[i+1].role != User) {
+			out, due = append(out, draft{role: User, at: d.at, items: due}), nil
+		}
+	}
+	r.drafts = out
+}
+
+// pairServerCalls allows a server call to be open only while the user's side
+// sends nothing but results.
+func (r *repairer) pairServerCalls() {
+	var open serverCalls
+	since := 0 // no draft before it has an open call
+	for i, d := range r.drafts {
+		if len(open) == 0 {
+			since = i
+		}
+		for j, it := range d.items {
+			switch {
+			case d.role == Assistant && !open.track(it.json):
+				r.fault(it, "the server result has no call before it", "turned it into text")
+				d.items[j].json = block.AsText(it.json)
+			case d.role != Assistant && len(open) > 0 && !block.IsResult(it.json):
+				r.abandon(open, r.drafts[since:i])
+				open = nil
+			}
+		}
+	}
+}
+
+func (r *repairer) abandon(open serverCalls, drafts []draft) {
+	for _, d := range drafts {
+		for j, it := range d.items {
+			if slices.Contains(open, it.json) {
+				r.fault(it, "the server call has no result, yet the conversation goes on", "replaced it with a note")
+			}
+			d.items[j].json = open.abandon(it.json)
+		}
+	}
+}

@@ -1,0 +1,94 @@
+package history
+
+import (
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/media"
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// Limits bound the messages of one request.
+type Limits struct {
+	Images, Bytes int
+	Image         media.Limits
+}
+
+// crowd is the number of images above which each must be smaller.
+const crowd = 20
+
+func (l Limits) imageFor(count int) media.Limits {
+	if count > crowd {
+		l.Image.Side = min(l.Image.Side, media.CrowdSide)
+	}
+	return l.Image
+}
+
+// Within reports whether messages with these facts can be sent.
+func (f Facts) Within(l Limits) bool {
+	image := l.imageFor(f.Images)
+	return f.Images <= l.Images && f.Bytes <= l.Bytes && f.Largest.Side <= image.Side && f.Largest.Bytes <= image.Bytes
+}
+
+// Shed returns the messages, for [Log.Rewrite], with images scaled and the
+// oldest images and PDFs left out until the rest fit. As a rewrite costs the
+// cache, it frees half of a limit that was passed, and so is seldom needed.
+//
+// The model has yet to see the messages from unseen on. They lose only what
+// must go, and only if they are results: input is the user's to take back.
+func (l *Log) Shed(limits Limits, unseen int) []Message {
+	images, bytes := l.facts.Images, l.facts.Bytes
+	goal := limits
+	if images > limits.Images {
+		goal.Images /= 2
+	}
+	if bytes > limits.Bytes {
+		goal.Bytes /= 2
+	}
+	drop := func(b string) string {
+		typ := block.Type(b)
+		inline := rawjson.String(b, "source", "type") == "base64"
+		if (typ != "image" || images <= goal.Images) && (!inline || bytes <= goal.Bytes) {
+			return b
+		}
+		note := block.Omitted(typ, "it was removed to keep the conversation within the API's limits")
+		if bytes += len(note) - len(b); typ == "image" {
+			images--
+		}
+		return note
+	}
+	messages := l.Messages()
+	for i := range messages {
+		if i >= unseen {
+			goal = limits
+		}
+		MapLeaves(messages[i:i+1], i >= unseen, drop)
+	}
+	image := limits.imageFor(images)
+	MapLeaves(messages, false, func(b string) string {
+		if block.Type(b) != "image" {
+			return b
+		}
+		if size := block.MeasureImage(b); size.Side <= image.Side && size.Bytes <= image.Bytes {
+			return b
+		}
+		return block.FitImage(b, image)
+	})
+	return messages
+}
+
+// MapLeaves applies f to the content of the user messages, or of their results
+// alone, and reports whether that changed anything.
+func MapLeaves(messages []Message, resultsOnly bool, f func(string) string) (changed bool) {
+	for i, m := range messages {
+		if m.Role != User {
+			continue
+		}
+		messages[i].Blocks = block.Map(m.Blocks, func(b string) string {
+			if resultsOnly && !block.IsResult(b) {
+				return b
+			}
+			return block.MapLeaves(b, f)
+		})
+		changed = changed || !m.equal(messages[i])
+	}
+	return changed
+}

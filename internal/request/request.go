@@ -1,0 +1,147 @@
+package request
+
+import (
+	"slices"
+
+	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/prompt"
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// Fields are a request's top-level members other than its prompt and messages.
+type Fields []Field
+
+// A Field is a key with a raw JSON value.
+type Field struct{ Key, Value string }
+
+// Get returns a field's value, or "".
+func (f Fields) Get(key string) string {
+	for _, field := range f {
+		if field.Key == key {
+			return field.Value
+		}
+	}
+	return ""
+}
+
+// Set sets a field, or removes it if value is "".
+func (f *Fields) Set(key, value string) {
+	i := slices.IndexFunc(*f, func(field Field) bool { return field.Key == key })
+	switch {
+	case value == "" && i >= 0:
+		*f = slices.Delete(*f, i, i+1)
+	case i >= 0:
+		(*f)[i].Value = value
+	case value != "":
+		*f = append(*f, Field{key, value})
+	}
+}
+
+// SetIn sets a member of a field that is an object, or removes it if value is "".
+func (f *Fields) SetIn(key, member, value string) {
+	obj := f.Get(key)
+	if !rawjson.IsObject(obj) {
+		obj = "{}"
+	}
+	if value != "" {
+		obj = rawjson.Set(obj, member, value)
+	} else if obj = rawjson.Delete(obj, member); obj == "{}" {
+		obj = ""
+	}
+	f.Set(key, obj)
+}
+
+// Clone returns a copy with room to grow.
+func (f Fields) Clone() Fields { return append(make(Fields, 0, len(f)+4), f...) }
+
+// A Request is everything that goes into one body.
+type Request struct {
+	Fields Fields
+	Prompt prompt.Prompt
+	// Entries, Wire and Facts are the log's.
+	Entries []history.Entry
+	Wire    []string
+	Facts   history.Facts
+	// Tail follows the log, and joins it only with the reply.
+	Tail  []history.Entry
+	Cache Cache
+	// Held is how many messages the server holds in a thread. If it holds any,
+	// it holds the prompt too.
+	Held int
+}
+
+// New returns a request for the messages of a log.
+func New(fields Fields, p prompt.Prompt, log *history.Log) Request {
+	return Request{Fields: fields, Prompt: p, Entries: log.Entries(), Wire: log.Wire(), Facts: log.Facts()}
+}
+
+// Append adds a message to the tail.
+func (r *Request) Append(m history.Message) {
+	e := history.Encode(m)
+	r.Tail = append(r.Tail, e)
+	r.Facts.Add(e)
+}
+
+// Body assembles the request. Messages come last, so that each body of a
+// conversation extends the one before it.
+func (r *Request) Body() *Body {
+	marks := r.plan()
+	head := append(make([]byte, 0, 256), '{')
+	for _, f := range r.Fields {
+		head = append(append(append(rawjson.AppendString(head, f.Key), ':'), f.Value...), ',')
+	}
+	if marks.top != "" {
+		head = append(append(head, marks.top[1:]...), ',')
+	}
+	pieces := append(make([]string, 0, 12), string(head))
+	if tools := r.Prompt.Tools; r.Held == 0 && tools.Len() > 0 {
+		pieces = append(pieces, `"tools":`, tools.JSON[:tools.MarkAt], marks.tools, tools.JSON[tools.MarkAt:], ",")
+	}
+	if system := r.Prompt.System; r.Held == 0 && system != "" {
+		pieces = append(pieces, `"system":[`, system[:len(system)-1], marks.system, "}],")
+	}
+	b := &Body{runs: make([][]string, 0, 5)}
+	b.add(append(pieces, `"messages":[`)...)
+	r.addMessages(b, marks.blocks)
+	b.add(closing...)
+	return b
+}
+
+var closing = []string{"]}"}
+
+func (r *Request) len() int { return len(r.Entries) + len(r.Tail) }
+
+func (r *Request) entry(i int) history.Entry {
+	if i < len(r.Entries) {
+		return r.Entries[i]
+	}
+	return r.Tail[i-len(r.Entries)]
+}
+
+// addMessages adds runs of the log as they are. Only the first message, which
+// has no comma, and the marked ones are cut into pieces.
+func (r *Request) addMessages(b *Body, marks []blockMark) {
+	for i := r.Held; i < r.len(); {
+		for len(marks) > 0 && marks[0].message < i {
+			marks = marks[1:]
+		}
+		wire, skip, end := r.entry(i).Wire, 0, len(r.Wire)
+		if i == r.Held {
+			skip = 1
+		}
+		if len(marks) > 0 {
+			end = min(end, marks[0].message)
+		}
+		switch {
+		case len(marks) > 0 && marks[0].message == i:
+			b.add(wire[skip:marks[0].offset], marks[0].marker, wire[marks[0].offset:])
+			i++
+		case skip == 0 && i < end:
+			b.add(r.Wire[i:end]...)
+			i = end
+		default:
+			b.add(wire[skip:])
+			i++
+		}
+	}
+}

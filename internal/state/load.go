@@ -1,0 +1,208 @@
+package state
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/prompt"
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// Why saved data cannot be loaded.
+var (
+	ErrDamaged = errors.New("tooluse: the saved conversation is damaged")
+	ErrForeign = errors.New("tooluse: the data is not a saved tooluse conversation")
+	ErrNewer   = errors.New("tooluse: the conversation was saved in a newer format")
+)
+
+// A loader replays records. It builds the log only at the end, so that loading
+// stays linear however often the conversation was rewritten.
+type loader struct {
+	State
+	messages []history.Message
+}
+
+// Restore decodes a [State.Snapshot].
+func Restore(snapshot []byte) (*State, error) {
+	var l loader
+	if err := l.apply(snapshot, true); err != nil {
+		return nil, err
+	}
+	return l.finish()
+}
+
+// Replay decodes a store's records.
+func Replay(records [][]byte) (*State, error) {
+	var l loader
+	for i, record := range records {
+		if err := l.apply(record, i == 0); err != nil {
+			return nil, fmt.Errorf("%w (record %d)", err, i)
+		}
+	}
+	s, err := l.finish()
+	if err == nil {
+		s.Records, s.stored = len(records), s.checkpoint()
+	}
+	return s, err
+}
+
+func (l *loader) apply(data []byte, first bool) error {
+	// Each block may nest to the limit, and stands a few levels down.
+	record, err := rawjson.CanonicalWithin(string(bytes.TrimPrefix(data, []byte("\uFEFF"))), 2*rawjson.MaxDepth)
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	fields := map[string]string{}
+	for key, value := range rawjson.Members(record) {
+		fields[key] = value
+	}
+	whole := rawjson.Unquote(fields["format"]) == formatName
+	switch v := rawjson.Int(fields["version"]); {
+	case first && !whole:
+		return fmt.Errorf(`%w: it has no "format":%q (NewConversation takes a list of messages)`, ErrForeign, formatName)
+	case v > version:
+		return fmt.Errorf("%w: version %d, and this release reads up to %d", ErrNewer, v, version)
+	case v < 1:
+		return fmt.Errorf("%w: it has no version", ErrDamaged)
+	case whole:
+		*l = loader{}
+		l.ID, l.Records, fields["keep"] = rawjson.Unquote(fields["id"]), rawjson.Int(fields["records"]), "0"
+	}
+	if err := errors.Join(l.applyMessages(fields), l.applyRest(fields)); err != nil {
+		return fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	return nil
+}
+
+func (l *loader) applyMessages(fields map[string]string) error {
+	keep, err := strconv.Atoi(fields["keep"])
+	if err != nil || keep < 0 || keep > len(l.messages) || !rawjson.IsArray(fields["messages"]) {
+		return errors.New("its messages are missing, or do not follow on from the last record")
+	}
+	if keep == len(l.messages) && fields["messages"] == "[]" {
+		return nil
+	}
+	l.messages, l.Calls = l.messages[:keep], nil
+	for raw := range rawjson.Elements(fields["messages"]) {
+		m, err := history.Parse(raw)
+		if err != nil {
+			return fmt.Errorf("messages.%d: %w", len(l.messages), err)
+		}
+		l.messages = append(l.messages, m)
+	}
+	if n := len(l.messages); n > 0 {
+		for _, call := range l.messages[n-1].Calls() {
+			l.Calls = append(l.Calls, Call{Call: call})
+		}
+	}
+	return nil
+}
+
+func (l *loader) applyRest(fields map[string]string) (err error) {
+	l.Status = Status{}
+	if err := json.Unmarshal([]byte(fields["status"]), &l.Status); err != nil {
+		return fmt.Errorf("status: %w", err)
+	}
+	if raw, ok := fields["prompt"]; ok {
+		l.Prompt.Sent, err = decodePrompt(raw)
+		l.Prompt.Current = l.Prompt.Sent
+		if raw, ok := fields["current_prompt"]; ok && err == nil {
+			l.Prompt.Current, err = decodePrompt(raw)
+		}
+	}
+	if raw, ok := fields["queue"]; ok {
+		l.Queue = block.List(raw)
+		for _, b := range l.Queue {
+			err = errors.Join(err, history.CheckBlock(b))
+		}
+	}
+	for raw := range rawjson.Elements(fields["calls"]) {
+		err = errors.Join(err, l.applyCall(raw))
+	}
+	return err
+}
+
+func decodePrompt(raw string) (p prompt.Prompt, err error) {
+	tools := slices.Collect(rawjson.Elements(rawjson.Get(raw, "tools")))
+	if !rawjson.IsArray(rawjson.Get(raw, "tools")) || slices.ContainsFunc(tools, func(t string) bool { return !rawjson.IsObject(t) }) {
+		return p, errors.New("its tools are not a list of definitions")
+	}
+	var betas []string
+	for beta := range rawjson.Elements(rawjson.Get(raw, "betas")) {
+		betas = append(betas, rawjson.Unquote(beta))
+	}
+	if system := rawjson.String(raw, "system"); system != "" {
+		p.System = block.Text(system)
+	}
+	p.Tools = prompt.NewTools(tools, betas)
+	return p, nil
+}
+
+func (l *loader) applyCall(raw string) error {
+	var saved savedCall
+	if err := json.Unmarshal([]byte(raw), &saved); err != nil {
+		return fmt.Errorf("calls: %w", err)
+	}
+	i := slices.IndexFunc(l.Calls, func(c Call) bool { return c.ID == saved.ID })
+	result := string(saved.Result)
+	switch {
+	case i < 0:
+		return fmt.Errorf("the last message has no call %q", saved.ID)
+	case result != "" && (!block.IsResult(result) || block.ParseResult(result).CallID != saved.ID):
+		return fmt.Errorf("call %q has another's result", saved.ID)
+	case saved.BadInput != "":
+		l.Calls[i].Input = saved.BadInput
+	}
+	l.Calls[i].Progress = CallProgress{string(saved.Asked), saved.Approved, saved.Denied, saved.Started, result, saved.EndsRun}
+	return nil
+}
+
+// finish checks what every release guarantees of a log. It must not check more:
+// a rule added later would lock users out of what they saved before it.
+func (l *loader) finish() (*State, error) {
+	var open []history.Call
+	for i, m := range l.messages {
+		if err := checkMessage(m, open); err != nil {
+			return nil, fmt.Errorf("%w: messages.%d: %w", ErrDamaged, i, err)
+		}
+		if i >= l.Seen && m.Role != history.User {
+			return nil, fmt.Errorf("%w: its status does not match its messages", ErrDamaged)
+		}
+		open = m.Calls()
+		l.Log.Append(history.Encode(m))
+	}
+	if l.ID == "" || l.Records < 0 || l.Seen < 0 || l.Seen > l.Log.Len() {
+		return nil, fmt.Errorf("%w: it has no id, or its status does not match its messages", ErrDamaged)
+	}
+	s := l.State
+	return &s, nil
+}
+
+func checkMessage(m history.Message, open []history.Call) error {
+	if m.Role != history.System && (len(m.Blocks) == 0 || m.Role != history.User && m.Role != history.Assistant) {
+		return errors.New("the message is empty or has no known role")
+	}
+	for _, b := range m.Blocks {
+		if call, ok := history.ParseCall(b); ok && (m.Role != history.Assistant || !rawjson.IsObject(call.Input)) {
+			return fmt.Errorf("call %q is misplaced, or its input is not a JSON object", call.ID)
+		}
+		if block.IsResult(b) {
+			id := rawjson.String(b, "tool_use_id")
+			i := slices.IndexFunc(open, func(c history.Call) bool { return c.ID == id })
+			if i < 0 || m.Role != history.User {
+				return fmt.Errorf("the result %q has no call", id)
+			}
+			open = slices.Delete(open, i, i+1)
+		}
+	}
+	if len(open) > 0 {
+		return fmt.Errorf("the result of call %q is missing", open[0].ID)
+	}
+	return nil
+}

@@ -1,0 +1,120 @@
+// Package transport makes one HTTP exchange with the Messages API, and says
+// when and whether to repeat it.
+package transport
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+	"unicode"
+)
+
+// Config describes an [Endpoint]. Key is sent as a bearer token.
+type Config struct {
+	BaseURL, Key  string
+	Header        http.Header
+	HTTPClient    *http.Client
+	Idle, Timeout time.Duration
+}
+
+// An Endpoint is where requests go, and with which credentials.
+type Endpoint struct {
+	base          *url.URL
+	http          *http.Client
+	betas         string
+	idle, timeout time.Duration
+	// The credentials live in closures, where no fmt verb can reach them.
+	header func() http.Header
+	redact func(string) string
+}
+
+// sharedTransport keeps more idle connections than Go's default of two, which
+// would have a busy service shake hands anew for most requests.
+var sharedTransport = sync.OnceValue(func() http.RoundTripper {
+	t, ok := http.DefaultTransport.(*http.Transport)
+	if !ok {
+		return nil
+	}
+	t = t.Clone()
+	t.MaxIdleConns, t.MaxIdleConnsPerHost = 1024, 1024
+	return t
+})
+
+// New checks cfg. Its errors never show a credential.
+func New(cfg Config) (*Endpoint, error) {
+	base, err := url.Parse(cfg.BaseURL)
+	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		return nil, errors.New("BaseURL is not an http or https URL, such as https://api.anthropic.com")
+	}
+	header := http.Header{"Anthropic-Version": {"2026-10-21"}, "Content-Type": {"application/json"}, "User-Agent": {"tooluse-go"}}
+	if cfg.Key != "" {
+		header.Set("Authorization", "Bearer "+cfg.Key)
+	}
+	for name, values := range cfg.Header {
+		header[http.CanonicalHeaderKey(name)] = append([]string(nil), values...)
+	}
+	for name, values := range header {
+		if name == "" || strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || r == ':' }) {
+			return nil, errors.New("Header has a name that HTTP does not allow")
+		}
+		if strings.ContainsFunc(strings.Join(values, ""), func(r rune) bool { return r != '\t' && unicode.IsControl(r) }) {
+			return nil, fmt.Errorf("the %s header, or the key that goes in it, has a control character", name)
+		}
+	}
+	client := *cmp.Or(cfg.HTTPClient, &http.Client{Transport: sharedTransport()})
+	client.CheckRedirect = sameOrigin(client.CheckRedirect)
+	return &Endpoint{
+		base: base, http: &client, idle: cfg.Idle, timeout: cfg.Timeout,
+		betas:  strings.Join(header.Values("Anthropic-Beta"), ","),
+		header: func() http.Header { return header.Clone() },
+		redact: redactor(cfg.Key, header.Get("X-Api-Key"), strings.TrimPrefix(header.Get("Authorization"), "Bearer ")),
+	}, nil
+}
+
+// sameOrigin follows no redirect that would take the key and the conversation
+// to another host, port or scheme, or turn the POST into a GET.
+func sameOrigin(next func(*http.Request, []*http.Request) error) func(*http.Request, []*http.Request) error {
+	return func(req *http.Request, via []*http.Request) error {
+		first := via[0]
+		switch {
+		case req.URL.Host != first.URL.Host, req.URL.Scheme != first.URL.Scheme, req.Method != first.Method, len(via) >= 10:
+			return http.ErrUseLastResponse
+		case next != nil:
+			return next(req, via)
+		}
+		return nil
+	}
+}
+
+// redactor leaves out keys so short that they would match ordinary words.
+func redactor(secrets ...string) func(string) string {
+	return func(s string) string {
+		for _, secret := range secrets {
+			if len(secret) >= 8 {
+				s = strings.ReplaceAll(s, secret, "[redacted]")
+			}
+		}
+		return s
+	}
+}
+
+// A redactedError hides a credential that a server or a transport repeated.
+type redactedError struct {
+	text string
+	is   func(error) bool
+}
+
+func (e *redactedError) Error() string        { return e.text }
+func (e *redactedError) Is(target error) bool { return e.is(target) }
+
+func (e *Endpoint) redactError(err error) error {
+	if text := e.redact(err.Error()); text != err.Error() {
+		return &redactedError{text, func(target error) bool { return errors.Is(err, target) }}
+	}
+	return err
+}

@@ -1,0 +1,74 @@
+package tooluse
+
+import (
+	"fmt"
+	"time"
+)
+
+// A ToolOption sets fields of a [Definition]. For a field that has no option,
+// write your own.
+type ToolOption func(*Definition)
+
+// Timeout bounds each call to the tool. The default is ten minutes.
+func Timeout(d time.Duration) ToolOption { return func(def *Definition) { def.Timeout = d } }
+
+// Serial makes each call to the tool a barrier: it starts when the turn's
+// earlier calls have ended, and the later ones start when it has.
+func Serial() ToolOption { return func(def *Definition) { def.Serial = true } }
+
+// ReadOnly declares that the tool has no side effect. Its calls can then start
+// early, and are run again after a crash.
+func ReadOnly() ToolOption { return func(def *Definition) { def.ReadOnly = true } }
+
+// Idempotent declares that a call can be repeated without harm, so that one
+// which a crash interrupted is run again.
+func Idempotent() ToolOption { return func(def *Definition) { def.Idempotent = true } }
+
+// NeedsApproval has every call to the tool wait for a decision, from
+// [ExecConfig.Approve] or from [Conversation.Approve].
+func NeedsApproval() ToolOption { return NeedsApprovalIf(func(Call) bool { return true }) }
+
+// NeedsApprovalIf is [NeedsApproval] for those calls for which needs is true.
+func NeedsApprovalIf(needs func(Call) bool) ToolOption {
+	return func(def *Definition) {
+		if def.NeedsApproval = needs; needs == nil {
+			def.err = fmt.Errorf("NeedsApprovalIf: %w", errNilHandler)
+		}
+	}
+}
+
+// Strict has the API hold the model to the tool's schema. The API takes only a
+// subset of JSON Schema, so other constraints are sent as part of the
+// descriptions, and are still checked here.
+func Strict() ToolOption { return func(def *Definition) { def.Strict = true } }
+
+// Deferred hides the tool from the model until a search reveals it.
+func Deferred() ToolOption { return func(def *Definition) { def.Deferred = true } }
+
+// Examples shows the model inputs for the tool, given as Go values.
+func Examples[In any](inputs ...In) ToolOption {
+	return func(def *Definition) {
+		for i, input := range inputs {
+			example, err := marshal(input)
+			if err != nil {
+				def.err = fmt.Errorf("example %d: %w", i, err)
+			}
+			def.Examples = append(def.Examples, example)
+		}
+	}
+}
+
+const codeExecution = "code_execution_20260120"
+
+// Programmatic lets the model also call the tool from code that the API runs, so
+// that the results reach the code and stay out of the model's context. The
+// Registry declares code execution if none of its tools does. A call from code
+// gets a text-only result, and three minutes at most.
+func Programmatic() ToolOption {
+	return func(def *Definition) { def.AllowedCallers = []string{"direct", codeExecution} }
+}
+
+// ProgrammaticOnly is [Programmatic], but a direct call gets an error result.
+func ProgrammaticOnly() ToolOption {
+	return func(def *Definition) { def.AllowedCallers = []string{codeExecution} }
+}

@@ -1,0 +1,75 @@
+package tooluse
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"reflect"
+
+	"github.com/tooluse/tooluse/internal/schema/infer"
+	"github.com/tooluse/tooluse/internal/schema/validate"
+)
+
+// Func returns a tool that calls fn.
+//
+// The input schema is inferred from In, usually a struct, as encoding/json would
+// read it. A field is required unless it is a pointer or has omitempty or
+// omitzero. The jsonschema tag adds keywords, or is a plain description:
+//
+//	City string `json:"city" jsonschema:"City name, in English"`
+//	Unit string `json:"unit,omitempty" jsonschema:"enum=celsius,enum=fahrenheit,default=celsius"`
+//
+// A type can supply its own schema with a method JSONSchema() json.RawMessage.
+// If In has a method Validate() error, it runs before fn, and its error goes to
+// the model. A fault in In is reported by [NewRegistry].
+//
+// An Out that is a string is sent as text, and a [Block], a []Block or a
+// [Result] as it is. Anything else is sent as JSON text.
+func Func[In, Out any](name, description string, fn func(context.Context, In) (Out, error), opts ...ToolOption) Tool {
+	def := Definition{Name: name, Description: description}
+	if def.InputSchema, def.err = infer.Schema(reflect.TypeFor[In]()); fn == nil {
+		def.err = errNilHandler
+	}
+	run := func(ctx context.Context, call Call) (Result, error) {
+		in, err := decode[In](call.Input)
+		if err != nil {
+			return Result{}, invalidInput(err)
+		}
+		out, err := fn(ctx, in)
+		if err != nil {
+			// Content that comes with an error, such as partial output, is kept.
+			partial, _ := any(out).(Result)
+			return partial, err
+		}
+		return resultOf(out)
+	}
+	check := func(input json.RawMessage) error {
+		_, err := decode[In](input)
+		return err
+	}
+	return tool{def: def, run: run, check: check}.with(opts)
+}
+
+// decode turns JSON that has passed T's schema into a T, and validates that.
+func decode[T any](data json.RawMessage) (v T, err error) {
+	if len(data) == 0 {
+		data = json.RawMessage("{}")
+	}
+	if err := validate.Decode(data, &v); err != nil {
+		return v, err
+	}
+	type validator interface{ Validate() error }
+	if check, ok := any(&v).(validator); ok {
+		return v, check.Validate()
+	}
+	if reflect.TypeFor[T]().Kind() == reflect.Pointer {
+		if check, ok := any(v).(validator); ok {
+			return v, check.Validate()
+		}
+	}
+	return v, nil
+}
+
+func invalidInput(err error) error {
+	return fmt.Errorf("the input is invalid, so the tool did not run: %w", err)
+}
