@@ -135,10 +135,16 @@ func (c *checker) link(root *tree.Node) {
 		c.prefix = strings.TrimPrefix(from.node.Get(Ref(from.node)).Str(), "#")
 		c.schema(target)
 	}
-	cleared := map[*tree.Node]bool{}
+	lengths := map[*tree.Node]int{}
 	for _, from := range c.referrers {
-		if c.links.findLoop(from.node, cleared) != nil {
-			c.report(from.path, ErrLoop)
+		if err := c.links.measure(from.node, lengths); err != nil {
+			c.report(from.path, err)
+			return
+		}
+	}
+	for n := range c.seen {
+		if err := c.links.measure(n, lengths); err != nil {
+			c.report(Place(""), err)
 			return
 		}
 	}

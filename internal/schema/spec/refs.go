@@ -141,25 +141,34 @@ func (l Links) InPlace(n *tree.Node) []*tree.Node {
 	return next
 }
 
-// ErrLoop reports references that come back to a schema without stepping into
-// the value, so that validation would never end.
-var ErrLoop = errors.New("the reference leads back to itself")
+// maxChain bounds how many schemas can apply to one value, each through the
+// last. With the limit on an input's depth, it bounds the validator's stack.
+const maxChain = 100
 
-// findLoop returns a schema that n reaches twice on one way, or nil. The map
-// holds true for schemas known to be clear, and false for those on the way.
-func (l Links) findLoop(n *tree.Node, cleared map[*tree.Node]bool) *tree.Node {
-	if done, seen := cleared[n]; seen {
-		if done {
-			return nil
+var (
+	errLoop  = errors.New("the reference leads back to itself")
+	errChain = fmt.Errorf("references and combinators are chained over %d deep", maxChain)
+)
+
+// measure records the length of the longest chain of schemas in place from n.
+// A length of zero marks a schema on the way there.
+func (l Links) measure(n *tree.Node, lengths map[*tree.Node]int) error {
+	if length, seen := lengths[n]; seen {
+		if length == 0 {
+			return errLoop
 		}
-		return n
+		return nil
 	}
-	cleared[n] = false
+	lengths[n] = 0
+	longest := 0
 	for _, next := range l.InPlace(n) {
-		if loop := l.findLoop(next, cleared); loop != nil {
-			return loop
+		if err := l.measure(next, lengths); err != nil {
+			return err
 		}
+		longest = max(longest, lengths[next])
 	}
-	cleared[n] = true
+	if lengths[n] = longest + 1; lengths[n] > maxChain {
+		return errChain
+	}
 	return nil
 }

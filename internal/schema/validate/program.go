@@ -83,7 +83,9 @@ type distiller struct {
 }
 
 func (d *distiller) schema(n *tree.Node) *tree.Node {
-	if _, ok := d.targets[n]; ok {
+	// References beside the unevaluated keywords cannot be remembered, so the
+	// schema that has them is put behind one that can.
+	if _, ok := d.targets[n]; ok || n.Has("unevaluatedProperties") || n.Has("unevaluatedItems") {
 		return tree.NewObject().Set("$ref", d.address(n))
 	}
 	return d.body(n)

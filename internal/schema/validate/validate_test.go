@@ -81,6 +81,8 @@ func TestCompileNamesTheCause(t *testing.T) {
 		_, err := validate.Compile([]byte(schema))
 		assert.ErrorContains(t, err, want, schema)
 	}
+	_, err := validate.Compile([]byte(strings.Repeat(`{"not":`, 101) + `{"items":{"$ref":"#"}}` + strings.Repeat("}", 101)))
+	assert.ErrorContains(t, err, "chained over 100 deep")
 }
 
 func TestPrepareMendsAndFills(t *testing.T) {
@@ -121,9 +123,12 @@ func TestDeepUnionsAndSharedReferencesFinish(t *testing.T) {
 	assert.Len(t, mended, 1)
 	assert.Equal(t, 300, bytes.Count(out, []byte(`"exact":true`)))
 
+	closed := strings.ReplaceAll(expression, `"x":{"$ref":"#/$defs/e"`, `"x":{"$ref":"#/$defs/e","unevaluatedProperties":false`)
+	require.NoError(t, compile(t, closed).Check(nest("1")))
+
 	for _, combinator := range []string{"allOf", "anyOf"} {
-		defs := `"80":{"type":"string"}`
-		for i := range 80 {
+		defs := `"45":{"type":"string"}`
+		for i := range 45 {
 			defs += fmt.Sprintf(`,"%d":{%q:[{"$ref":"#/$defs/%d"},{"$ref":"#/$defs/%[3]d"}]}`, i, combinator, i+1)
 		}
 		_, _, err = compile(t, `{"$ref":"#/$defs/0","$defs":{`+defs+`}}`).Prepare([]byte(`[1]`), true)
