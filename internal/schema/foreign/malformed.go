@@ -16,7 +16,7 @@ var typeAliases = map[string]string{
 
 // typeNamed returns the type that a name stands for, which is "" for "any".
 func typeNamed(name string) (string, bool) {
-	if name = strings.ToLower(name); spec.IsType(name) {
+	if name = strings.ToLower(strings.TrimSpace(name)); spec.IsType(name) {
 		return name, true
 	}
 	name, ok := typeAliases[name]
