@@ -75,6 +75,14 @@ func (b *batch) run() error {
 	return nil
 }
 
+// close cancels the calls that are still running, and collects them.
+func (b *batch) close() {
+	b.cancel()
+	for b.running > 0 {
+		b.collect()
+	}
+}
+
 func (b *batch) stopped() bool { return b.err != nil || b.ctx.Err() != nil }
 
 // interrupted returns ctx's error, with its cause if it has one.

@@ -15,7 +15,7 @@ func (r *run) answerCalls() error {
 		return err
 	}
 	b := r.newTurnBatch()
-	defer b.cancel()
+	defer b.close() // keeps the results even if the consumer of an event panics
 	err := b.run()
 	if r.ownsCalls = false; err == ErrApprovalNeeded { //nolint:errorlint // a tool's fatal error may wrap it
 		return err

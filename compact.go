@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -105,7 +106,7 @@ func (r *run) summarize(want prompt.Prompt, cut int) (history.Message, error) {
 	rep, err := r.send(r.maxTokens(), func() (transport.Request, func(reply.Delta)) {
 		return r.summaryRequest(&log, sent, byAPI), nil
 	})
-	if apiErr, ok := errors.AsType[*APIError](err); ok && byAPI && apiErr.StatusCode == 400 &&
+	if apiErr, ok := errors.AsType[*APIError](err); ok && byAPI && apiErr.StatusCode == http.StatusBadRequest &&
 		apiErr.mentions(history.BetaCompactOnDemand, "compaction: extra inputs", "not support compaction", "compaction is not supported") {
 		r.learn(func(c *Capabilities) { c.Compaction = false })
 		return r.summarize(want, cut)

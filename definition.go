@@ -52,8 +52,6 @@ func newEntry(t Tool) (*entry, error) {
 	return e, e.encode(schema)
 }
 
-func (e *entry) custom() bool { return e.def.Type == "" || e.def.Type == "custom" }
-
 func (e *entry) allowsDirect() bool {
 	return len(e.def.AllowedCallers) == 0 || slices.Contains(e.def.AllowedCallers, "direct")
 }
@@ -67,7 +65,7 @@ func isCodeExecution(typ string) bool { return strings.HasPrefix(typ, "code_exec
 // compileSchema returns the schema to send.
 func (e *entry) compileSchema() (string, error) {
 	if len(e.def.InputSchema) == 0 {
-		if !e.custom() {
+		if !e.def.isCustom() {
 			return "", nil
 		}
 		e.def.InputSchema = json.RawMessage(`{"type":"object","properties":{}}`)
@@ -76,7 +74,7 @@ func (e *entry) compileSchema() (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("its schema is not JSON: %w", err)
 	}
-	if e.custom() {
+	if e.def.isCustom() {
 		if err := checkRoot(schema); err != nil {
 			return "", err
 		}
@@ -89,7 +87,7 @@ func (e *entry) compileSchema() (string, error) {
 			return "", fmt.Errorf("example %d does not pass its schema: %w", i, err)
 		}
 	}
-	if !e.def.Strict || !e.custom() {
+	if !e.def.Strict || !e.def.isCustom() {
 		return schema, nil
 	}
 	subset, weight, err := strict.Rewrite(e.def.InputSchema)
@@ -129,7 +127,7 @@ func (e *entry) checkOptions() error {
 	refuse(len(d.Name) > 128 || !legalName.MatchString(d.Name), "its name must have 1 to 128 letters, digits, _ or -")
 	refuse(d.Timeout < 0, "Timeout is negative")
 	refuse(d.Deferred && d.CacheControl != nil, "a deferred tool cannot have CacheControl")
-	refuse(d.EagerInput && !e.custom(), "EagerInput is only for tools with a schema of their own")
+	refuse(d.EagerInput && !e.def.isCustom(), "EagerInput is only for tools with a schema of their own")
 	refuse(e.toolset && (d.Strict || d.Deferred || len(d.Examples) > 0 || e.allowsCode()),
 		"a toolset cannot be strict, deferred or programmatic, or have examples")
 	refuse(e.allowsCode() && d.Strict, "a programmatic tool cannot be strict")
@@ -159,8 +157,8 @@ func (e *entry) encode(schema string) error {
 	}
 	add(d.Type != "", "type", rawjson.Quote(d.Type))
 	add(!e.toolset, "name", rawjson.Quote(d.Name))
-	add(e.custom() && d.Description != "", "description", rawjson.Quote(d.Description))
-	add(e.custom(), "input_schema", schema)
+	add(e.def.isCustom() && d.Description != "", "description", rawjson.Quote(d.Description))
+	add(e.def.isCustom(), "input_schema", schema)
 	examples := convert(d.Examples, func(example json.RawMessage) string { return string(example) })
 	add(len(examples) > 0, "input_examples", rawjson.Array(examples))
 	add(d.Strict, "strict", "true")
@@ -177,7 +175,7 @@ func (e *entry) encode(schema string) error {
 
 func (e *entry) encodeServer() (err error) {
 	if e.json, err = rawjson.Canonical(string(e.def.Server)); err != nil || !rawjson.IsObject(e.json) {
-		return errors.New("Server is not a JSON object")
+		return errors.New("its Server field is not a JSON object")
 	}
 	if e.def.NeedsApproval != nil {
 		return errors.New("the API runs it, so its calls cannot wait for approval")

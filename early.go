@@ -80,11 +80,7 @@ func (e *earlyCalls) adopt(calls []state.Call) (*batch, map[string]*job) {
 
 // drop cancels the calls, and waits for them as for any cancelled call.
 func (e *earlyCalls) drop() {
-	if e == nil {
-		return
-	}
-	e.batch.cancel()
-	for e.batch.running > 0 {
-		e.batch.collect()
+	if e != nil {
+		e.batch.close()
 	}
 }

@@ -96,7 +96,7 @@ func (r *Registry) ExecuteAll(ctx context.Context, calls []Call) (Message, error
 
 func (r *Registry) executeAll(ctx context.Context, calls []Call) ([]*job, error) {
 	b := newBatch(ctx, r.orEmpty(), len(calls))
-	defer b.cancel()
+	defer b.close()
 	for _, call := range calls {
 		b.jobs = append(b.jobs, b.newJob(call))
 	}

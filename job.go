@@ -203,7 +203,7 @@ func (j *job) run(ctx context.Context, call Call) (Result, error) {
 	return result, err
 }
 
-var errNeverStarted = errors.New(neverStarted) //nolint:revive,staticcheck // the text is for the model
+var errNeverStarted = errors.New(neverStarted) //nolint:staticcheck // the text is for the model
 
 // begin is the last gate before a side effect.
 func (j *job) begin() error {

@@ -89,7 +89,7 @@ func (t Thinking) check(caps Capabilities, maxTokens int) error {
 	case t.Type != ThinkingEnabled && t.BudgetTokens != 0:
 		return errors.New("BudgetTokens is only for ThinkingEnabled")
 	case t.Display != "" && (!on || !slices.Contains([]string{"summarized", "omitted", "updates"}, t.Display)):
-		return errors.New(`Display is "summarized", "omitted" or "updates", with ThinkingAdaptive or ThinkingEnabled`)
+		return errors.New(`its Display is "summarized", "omitted" or "updates", with ThinkingAdaptive or ThinkingEnabled`)
 	}
 	return nil
 }
@@ -165,7 +165,7 @@ func (r *Runner) mergeExtra(key, raw string) error {
 	case err != nil:
 		return fmt.Errorf("it is not JSON: %w", err)
 	case slices.Contains([]string{"messages", "system", "tools", "tool_choice", "max_tokens", "stream", "thread", "compaction"}, key),
-		present != "" && !(rawjson.IsObject(present) && rawjson.IsObject(value)):
+		present != "" && (!rawjson.IsObject(present) || !rawjson.IsObject(value)):
 		return errors.New("the Runner sets this field itself")
 	case present == "":
 		r.fields.Set(key, value)

@@ -62,14 +62,14 @@ func mapText(b string, f func(string) string) string {
 	case "text":
 		return mapString(b, "text", f)
 	case "search_result":
-		return mapList(b, "content", inner)
+		return mapContent(b, inner)
 	case "document":
 		source := rawjson.Get(b, "source")
 		switch Type(source) {
 		case "text":
 			source = mapString(source, "data", f)
 		case "content":
-			source = mapList(source, "content", inner)
+			source = mapContent(source, inner)
 		default:
 			return b
 		}

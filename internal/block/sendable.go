@@ -24,7 +24,7 @@ func ForUser(b string) string {
 	case "document":
 		return documentForUser(b)
 	case "search_result":
-		return mapList(b, "content", ForUser)
+		return mapContent(b, ForUser)
 	}
 	return b
 }
@@ -45,7 +45,7 @@ func documentForUser(b string) string {
 		}
 		return rawjson.Set(b, "source", rawjson.Set(source, "media_type", `"application/pdf"`))
 	case "content":
-		if source = mapList(source, "content", ForUser); source == "" {
+		if source = mapContent(source, ForUser); source == "" {
 			return Omitted("document", "it is empty")
 		}
 		return rawjson.Set(b, "source", source)
@@ -53,17 +53,17 @@ func documentForUser(b string) string {
 	return b
 }
 
-// mapList applies f to the blocks under an object's key. It returns obj itself
+// mapContent applies f to the blocks of an object's content. It returns obj itself
 // if none changed, and "" if none is left.
-func mapList(obj, key string, f func(string) string) string {
-	before := List(rawjson.Get(obj, key))
+func mapContent(obj string, f func(string) string) string {
+	before := List(rawjson.Get(obj, "content"))
 	switch after := Map(before, f); {
 	case len(after) == 0:
 		return ""
 	case slices.Equal(before, after):
 		return obj
 	default:
-		return rawjson.Set(obj, key, rawjson.Array(after))
+		return rawjson.Set(obj, "content", rawjson.Array(after))
 	}
 }
 
@@ -84,11 +84,11 @@ func MapLeaves(b string, f func(string) string) string {
 	inner := func(b string) string { return MapLeaves(b, f) }
 	switch Type(b) {
 	case "tool_result":
-		if mapped := mapList(b, "content", inner); mapped != "" {
+		if mapped := mapContent(b, inner); mapped != "" {
 			return mapped
 		}
 	case "document":
-		if source := mapList(rawjson.Get(b, "source"), "content", inner); source != "" {
+		if source := mapContent(rawjson.Get(b, "source"), inner); source != "" {
 			return rawjson.Set(b, "source", source)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 
@@ -58,10 +59,7 @@ func (l *loader) apply(data []byte, first bool) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	fields := map[string]string{}
-	for key, value := range rawjson.Members(record) {
-		fields[key] = value
-	}
+	fields := maps.Collect(rawjson.Members(record))
 	whole := rawjson.Unquote(fields["format"]) == formatName
 	switch v := rawjson.Int(fields["version"]); {
 	case first && !whole:

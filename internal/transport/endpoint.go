@@ -60,7 +60,7 @@ func New(cfg Config) (*Endpoint, error) {
 	}
 	for name, values := range header {
 		if name == "" || strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || r == ':' }) {
-			return nil, errors.New("Header has a name that HTTP does not allow")
+			return nil, errors.New("a name in Header is not one that HTTP allows")
 		}
 		if strings.ContainsFunc(strings.Join(values, ""), func(r rune) bool { return r != '\t' && unicode.IsControl(r) }) {
 			return nil, fmt.Errorf("the %s header, or the key that goes in it, has a control character", name)

@@ -1,0 +1,77 @@
+package tooluse_test
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tooluse/tooluse"
+)
+
+// longConversation returns a function that runs one conversation: 30 tools of
+// about 635 bytes, and three calls a turn with 4 KB results.
+func longConversation(tb testing.TB, turns int) func() {
+	type input struct {
+		Path  string `json:"path" jsonschema:"The file to read"`
+		Limit int    `json:"limit,omitempty" jsonschema:"How many lines to return"`
+	}
+	result := strings.Repeat("a line of the file, forty bytes in all.\n", 102)
+	var tools []tooluse.Tool
+	for i := range 30 {
+		tools = append(tools, tooluse.Func(fmt.Sprint("tool_", i), strings.Repeat("Reads a file. ", 27),
+			func(context.Context, input) (string, error) { return result, nil }))
+	}
+	var replies [][]byte
+	for turn := range turns {
+		var uses []string
+		for i := range 3 {
+			uses = append(uses, fmt.Sprintf(`{"type":"tool_use","id":"toolu_%d_%d","name":"tool_%d","input":{"path":"/src/main.go","limit":100}}`, turn, i, (turn+i)%30))
+		}
+		replies = append(replies, []byte(`{"content":[`+strings.Join(uses, ",")+`],"stop_reason":"tool_use","usage":{"input_tokens":9,"output_tokens":9}}`))
+	}
+	replies = append(replies, []byte(`{"content":[{"type":"text","text":"done"}],"stop_reason":"end_turn"}`))
+
+	requests := 0
+	client := clientOn(tb, func(req *http.Request) (*http.Response, error) {
+		_, err := io.Copy(io.Discard, req.Body)
+		requests++
+		return jsonResponse(replies[requests-1]), err
+	})
+	runner, err := tooluse.NewRunner(client, registryOf(tb, tools...), tooluse.Config{Model: newestModel, MaxTurns: turns + 1, DisableStreaming: true})
+	require.NoError(tb, err)
+	return func() {
+		requests = 0
+		out, err := runner.Run(tb.Context(), nil, tooluse.Text("go"))
+		require.NoError(tb, err)
+		require.Equal(tb, []any{"done", 3 * turns, 0}, []any{out.Text(), out.Calls, out.FailedCalls})
+	}
+}
+
+func BenchmarkTwoHundredTurns(b *testing.B) {
+	converse := longConversation(b, 200)
+	b.ReportAllocs()
+	for b.Loop() {
+		converse()
+	}
+}
+
+func allocated(f func()) float64 {
+	var before, after runtime.MemStats
+	f() // so that lazy set-up is not counted
+	runtime.ReadMemStats(&before)
+	f()
+	runtime.ReadMemStats(&after)
+	return float64(after.TotalAlloc - before.TotalAlloc)
+}
+
+func TestAllocationGrowsWithTheConversationNotWithWhatIsSent(t *testing.T) {
+	short, long := allocated(longConversation(t, 50)), allocated(longConversation(t, 200))
+	require.Less(t, long, 20e6)
+	require.Less(t, long/short, 4.5)
+}
