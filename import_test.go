@@ -46,6 +46,7 @@ func TestImportGivesEveryRootItsTypeAndProperties(t *testing.T) {
 		`{"properties":{"a":{}}}`:             `{"a":{}}`,
 		`{"a":{"type":"str"},"type":{"type":"string"},"description":{}}`: `{"a":{"type":"string"},"type":{"type":"string"},"description":{}}`,
 		`{"properties":{"type":"object","description":"To set"}}`:        `{"properties":{"type":"object","description":"To set"}}`,
+		`{"name":"Who","title":"Rank","age":"Years"}`:                    `{"name":{"description":"Who"},"title":{"description":"Rank"},"age":{"description":"Years"}}`,
 		`{"id":"int","q":"What to find"}`:                                `{"id":{"type":"integer"},"q":{"description":"What to find"}}`,
 		`{"$ref":"#/$defs/in","$defs":{"in":{"properties":{"a":{}}}}}`:   `{"a":{}}`,
 	} {
@@ -108,6 +109,16 @@ func TestImportFlattensTheRootAndStillChecksItsCombinator(t *testing.T) {
 	assert.Contains(t, p.schema(), `"properties":{"op":{"anyOf":[{"const":"get"},{"const":"put"}]},"id":{},"body":{"$ref":"#/$defs/body"}},"required":["op"]`)
 	p.accepts(`{"op":"put","body":"1"}`, `{"op":"put","body":1}`)
 	p.refuses(`{"op":"get","body":1}`, "/body: unknown property")
+}
+
+func TestAFlattenedRootKeepsItsRulesForKeys(t *testing.T) {
+	p := importedProbe(t, `{"$ref":"#/$defs/m","$defs":{"n":{"type":"integer"},"m":{"additionalProperties":{"$ref":"#/$defs/n"},"minProperties":1}}}`)
+	assert.JSONEq(t, `{"type":"object","properties":{},"additionalProperties":{"$ref":"#/$defs/n"},"minProperties":1,"$defs":{"n":{"type":"integer"}}}`, p.schema())
+	p.accepts(`{"a":"1"}`, `{"a":1}`)
+
+	p = importedProbe(t, `{"allOf":[{"patternProperties":{"^a":{}}},{"patternProperties":{"^b":{}},"additionalProperties":false}]}`)
+	p.accepts(`{"b":1}`, `{"b":1}`)
+	p.refuses(`{"c":1}`, "/c")
 }
 
 func TestImportRenamesKeysOutwardAndRestoresThem(t *testing.T) {

@@ -61,6 +61,19 @@ func TestLintTakesExamplesAndDocstringsIntoAccount(t *testing.T) {
 	}))
 }
 
+func TestLintIsNotSilencedByAccident(t *testing.T) {
+	for properties, want := range map[string]string{
+		`{"id":{}}`: "undocumented parameters: id",
+		`{"m":{"description":"M.","additionalProperties":{"properties":{"a":{}}}}}`: "nested and has no example",
+		`{"a":{"pattern":"(?!x)"}}`: "the schema cannot be read",
+	} {
+		assert.Contains(t, lintProblems(t, tooluse.Definition{
+			Name: "t", Description: fullDescription + " Also valid: towns.",
+			InputSchema: json.RawMessage(`{"type":"object","required":[],"properties":` + properties + `}`),
+		}), want)
+	}
+}
+
 func TestTheTokenEstimateGrowsWithWhatIsSent(t *testing.T) {
 	def := tooluse.Definition{Name: "t", InputSchema: json.RawMessage(`{"type":"object"}`)}
 	bare := def.EstimateTokens()

@@ -2,7 +2,10 @@ package tooluse
 
 import (
 	"fmt"
+	"reflect"
 	"time"
+
+	"github.com/tooluse/tooluse/internal/schema/infer"
 )
 
 // A ToolOption sets fields of a [Definition]. For a field that has no option,
@@ -45,11 +48,15 @@ func Strict() ToolOption { return func(def *Definition) { def.Strict = true } }
 // Deferred hides the tool from the model until a search reveals it.
 func Deferred() ToolOption { return func(def *Definition) { def.Deferred = true } }
 
-// Examples shows the model inputs for the tool, given as Go values.
+// Examples shows the model inputs for the tool, given as Go values. A nil slice
+// or map is shown as an empty one.
 func Examples[In any](inputs ...In) ToolOption {
 	return func(def *Definition) {
 		for i, input := range inputs {
 			example, err := marshal(input)
+			if err == nil {
+				example, err = infer.Example(reflect.ValueOf(input), example)
+			}
 			if err != nil {
 				def.err = fmt.Errorf("example %d: %w", i, err)
 			}

@@ -226,6 +226,85 @@ func TestEveryBadFieldIsNamedAtRegistration(t *testing.T) {
 	}
 }
 
+func TestATagCannotPromiseWhatTheFieldCannotHold(t *testing.T) {
+	type input struct {
+		A time.Duration `jsonschema:"type=string"`
+		B []ownFormat   `jsonschema:"type=string"`
+		C [2]int        `jsonschema:"maxItems=3"`
+		D uint8         `jsonschema:"minimum=-1"`
+		E time.Time     `jsonschema:"format=date"`
+		F int           `jsonschema:"enum=1,enum=1.5"`
+		G int           `jsonschema:"minimum=5,maximum=1"`
+		H []int         `jsonschema:"description=x,uniqueItem"`
+		I chan int      `jsonschema:"type=string"`
+	}
+	err := registrationError(mirror[input]())
+	for _, want := range []string{
+		"field A: tag type=string", "field B: tag type=string", "field C: tag maxItems=3", "field D: tag minimum=-1",
+		"field E: tag format=date", "field F: tag enum=1.5", "field G: tag maximum=1", `field H: unknown key "uniqueItem"`, "field I: type chan",
+	} {
+		assert.ErrorContains(t, err, want)
+	}
+}
+
+func TestATagAddsToWhatTheTypeSays(t *testing.T) {
+	type input struct {
+		A []int              `json:",omitempty" jsonschema:"type=array,enum=1"`
+		B *dateRange         `jsonschema:"type=object"`
+		C hexColour          `json:",omitempty" jsonschema:"pattern=f$"`
+		D holding[ownFormat] `json:",omitzero" jsonschema:"type=object"`
+		E uint8              `json:",omitempty" jsonschema:"The size, required"`
+	}
+	p := probeOf(t, mirror[input]())
+	p.accepts(`{"A":[1],"C":"#f"}`, `{"A":[1],"B":null,"C":"#f"}`)
+	p.refuses(`{"A":[null],"B":{},"C":"f"}`, "/A/0: want", "/B/From: required", "/C: want a match for the pattern ^#")
+	assert.Contains(t, p.schema(), `"description":"The size, required"`)
+}
+
+type weighted struct {
+	Kids []struct {
+		weighted
+		Weight int
+	}
+}
+
+func TestRecursionThroughAnUnnamedStructIsInferred(t *testing.T) {
+	probeOf(t, mirror[weighted]()).refuses(`{"Kids":[{"Weight":1,"Kids":[{"Kids":[]}]}]}`, "/Kids/0/Kids/0/Weight: required")
+}
+
+type account struct {
+	Name  string
+	Admin bool `jsonschema:"-"`
+}
+
+func (account) JSONSchema() json.RawMessage { return json.RawMessage(`{"type":"object"}`) }
+
+func TestDecodingKeepsToWhatTheModelWasShown(t *testing.T) {
+	probeOf(t, mirror[account]()).accepts(`{"Name":"a","Admin":true}`, `{"Name":"a","Admin":false}`)
+	probeOf(t, mirror[holding[map[int]int]]()).refuses(`{"v":{"1":1,"01":2}}`, "01")
+	probeOf(t, mirror[holding[[]netip.Addr]]()).refuses(`{"v":["x","::1","y"]}`, "/v/0: ParseAddr", "/v/2: ParseAddr")
+}
+
+func TestExamplesShowNilSlicesAndMapsAsEmpty(t *testing.T) {
+	type inner struct{ ByID map[int][]string }
+	type input struct {
+		Tags []string
+		inner
+		Rows     []holding[map[string]bool]
+		Data     []byte
+		Raw      json.RawMessage
+		Pointer  *[]int
+		Nullable []int  `jsonschema:"nullable,minItems=1"`
+		Optional []int  `jsonschema:"optional,minItems=1"`
+		Secret   string `jsonschema:"-"`
+	}
+	example := input{inner: inner{map[int][]string{7: nil}}, Rows: make([]holding[map[string]bool], 1), Secret: "s"}
+	p := probeOf(t, mirror[input](tooluse.Examples(example)))
+	assert.JSONEq(t, `{"Tags":[],"ByID":{"7":[]},"Rows":[{"v":{}}],"Data":"","Raw":null,"Pointer":null,"Nullable":null}`,
+		string(p.tools.Definitions()[0].Examples[0]))
+	require.NoError(t, offerToFake(t, toolusetest.Start(t), p.tools))
+}
+
 func TestRecursiveAndSuppliedSchemasAreEnforced(t *testing.T) {
 	p := probeOf(t, mirror[outline]())
 	assert.Regexp(t, `^\{"type":"object"`, p.schema())
@@ -334,6 +413,21 @@ func TestWhatCannotBeStrictFailsAtRegistration(t *testing.T) {
 	assert.ErrorContains(t, registrationError(mirror[outline](tooluse.Strict())), "/properties/parts/items: recursion")
 	assert.ErrorContains(t, registrationError(mirror[holding[map[string]int]](tooluse.Strict())), "/properties/v: a map")
 	assert.ErrorContains(t, registrationError(mirror[holding[any]](tooluse.Strict())), "/properties/v: a value of any type")
+}
+
+func TestStrictTellsReuseFromRecursionAndDropsImpossibleBranches(t *testing.T) {
+	p := probeOf(t, rawMirror("t", `{"type":"object","$defs":{"person":{"properties":{"name":{"type":"string"}}}},"properties":{
+		"staff":{"allOf":[{"$ref":"#/$defs/person"}],"properties":{"boss":{"$ref":"#/$defs/person"}}},
+		"note":{"type":"string","anyOf":[{"type":"string"},{"type":"null"}]}}}`, tooluse.Strict()))
+	assert.Contains(t, p.schema(), `"boss":{"type":"object","properties":{"name":{"type":"string"}}`)
+	assert.Contains(t, p.schema(), `"note":{"anyOf":[{"type":"string"}]}`)
+}
+
+func TestStrictNeverShutsOutAPropertyThatAConditionNeeds(t *testing.T) {
+	for _, condition := range []string{`"if":{"required":["a"]},"then":{"properties":{"n":{"type":"integer"}}}`, `"dependentRequired":{"a":["n"]}`} {
+		tool := rawMirror("t", `{"type":"object","properties":{"a":{"type":"string"}},`+condition+`}`, tooluse.Strict())
+		assert.ErrorContains(t, registrationError(tool), `the property "n", which only a condition names`)
+	}
 }
 
 func TestStrictLimitsAreCountedOverTheRequest(t *testing.T) {

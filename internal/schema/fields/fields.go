@@ -11,7 +11,8 @@ import (
 	"unicode"
 )
 
-// A Field is a struct field that has a JSON key.
+// A Field is a struct field that has a JSON key. Its Index starts from the
+// outermost struct.
 type Field struct {
 	reflect.StructField
 	Key       string
@@ -42,6 +43,9 @@ func Of(t reflect.Type) []Field {
 	return visible
 }
 
+// Withheld reports whether the field's tag keeps it from the model.
+func (f Field) Withheld() bool { return f.Tag.Get("jsonschema") == "-" }
+
 func (f Field) hides(other Field) bool {
 	return f.depth < other.depth || f.depth == other.depth && f.tagged && !other.tagged
 }
@@ -62,6 +66,7 @@ func collect(t reflect.Type, outer Field, within []reflect.Type) []Field {
 		options := strings.Split(tag, ",")
 		f := outer
 		f.StructField, f.Key, f.tagged = sf, sf.Name, isKey(options[0])
+		f.Index = slices.Concat(outer.Index, sf.Index)
 		f.Unsettable = f.Unsettable || base != sf.Type && !sf.IsExported()
 		if embedsStruct && !f.tagged {
 			if !slices.Contains(within, base) {

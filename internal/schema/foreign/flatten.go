@@ -43,6 +43,7 @@ func (im *importer) flattenRoot(schema []byte) (*tree.Node, error) {
 	if len(whole.required) > 0 {
 		out.Set("required", tree.NewStrings(whole.required...))
 	}
+	f.inherit(out, root, map[*tree.Node]bool{})
 	spec.Describe(out, f.summaries...)
 	relink(out, links)
 	im.flattened = true
@@ -56,6 +57,26 @@ type flattener struct {
 	shapes      map[*tree.Node]*shape
 	conditional map[string]bool // the properties that a union or a condition tests
 	summaries   []tree.Member
+}
+
+// inherit gives out the other rules for keys from each schema that holds whenever
+// n does. Without them, the model would take a map for an empty object.
+func (f *flattener) inherit(out, n *tree.Node, seen map[*tree.Node]bool) {
+	if n == nil || seen[n] {
+		return
+	}
+	seen[n] = true
+	for _, word := range []string{"patternProperties", "additionalProperties", "propertyNames", "minProperties", "maxProperties", "dependentRequired"} {
+		// Which keys are additional depends on the patterns beside the keyword.
+		parted := word == "additionalProperties" && n.Has("patternProperties") && n.Get("patternProperties") != out.Get("patternProperties")
+		if n.Has(word) && !out.Has(word) && !parted {
+			out.Set(word, n.Get(word))
+		}
+	}
+	f.inherit(out, f.links[n], seen)
+	for _, sub := range n.Get("allOf").Elements() {
+		f.inherit(out, sub, seen)
+	}
 }
 
 // A shape is the outline of the objects that a schema accepts.

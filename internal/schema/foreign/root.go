@@ -17,8 +17,10 @@ func (im *importer) wrapBareMap(root *tree.Node) *tree.Node {
 	im.note("", "the schema is a bare map of properties", `moved them under "properties"`)
 	out, properties := tree.NewObject().Set("type", tree.NewString("object")), tree.NewObject()
 	out.Set("properties", properties)
+	// Where parameters are given by their descriptions, so are "name" and "title".
+	described := slices.ContainsFunc(root.Members, func(m tree.Member) bool { return isProse(m) && isParameter(m) })
 	for _, m := range root.Members {
-		if isParameter(m) {
+		if isParameter(m) || described && isProse(m) {
 			properties.Members = append(properties.Members, m)
 		} else {
 			out.Set(m.Key, m.Value)
@@ -26,6 +28,13 @@ func (im *importer) wrapBareMap(root *tree.Node) *tree.Node {
 	}
 	return out
 }
+
+func isProse(m tree.Member) bool {
+	_, namesType := typeNamed(m.Value.Str())
+	return m.Value.Is(tree.String) && !namesType && !isExtension(m.Key)
+}
+
+func isExtension(key string) bool { return strings.HasPrefix(key, "$") || strings.HasPrefix(key, "x-") }
 
 func isBareMap(root *tree.Node) bool {
 	for _, m := range root.Members {
@@ -47,7 +56,7 @@ func isBareMap(root *tree.Node) bool {
 func isParameter(m tree.Member) bool {
 	shape := spec.Lookup(m.Key).Shape
 	switch {
-	case strings.HasPrefix(m.Key, "$"), strings.HasPrefix(m.Key, "x-"):
+	case isExtension(m.Key):
 		return false
 	case m.Value.Is(tree.String):
 		name, namesType := typeNamed(m.Value.Text)

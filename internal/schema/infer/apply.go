@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/schema/spec"
 	"github.com/tooluse/tooluse/internal/schema/tree"
@@ -31,7 +32,7 @@ func (t tag) apply(n *tree.Node, isPointer bool) (*tree.Node, error) {
 	for _, m := range notes.Members {
 		n.Set(m.Key, m.Value)
 	}
-	return n, checkDefault(n, notes.Get("default"))
+	return n, checkFit(n, notes.Get("default"), "default")
 }
 
 func annotate(notes, n *tree.Node, s setting) error {
@@ -70,9 +71,12 @@ func constrain(n, enum *tree.Node, s setting) error {
 		return fmt.Errorf("it is for the type %s, and the field's is %s", want, n.Get("type"))
 	}
 	if s.key != "enum" && s.key != "const" {
-		return setKeyword(n, s)
+		return narrow(n, s)
 	}
 	value, err := literal(n, s.value)
+	if err == nil {
+		err = checkChoice(n, enum, value)
+	}
 	if err != nil {
 		return err
 	}
@@ -86,6 +90,52 @@ func constrain(n, enum *tree.Node, s setting) error {
 	enum.Items = append(enum.Items, value)
 	n.Set("enum", enum)
 	return nil
+}
+
+// narrow sets a keyword, unless that would let in what the field's type cannot hold.
+func narrow(n *tree.Node, s setting) error {
+	before := n.Get(s.key)
+	if before != nil && s.key == "pattern" {
+		both, second := n.Ensure("allOf", tree.Array), tree.NewObject()
+		both.Items = append(both.Items, second)
+		return setKeyword(second, s)
+	}
+	if err := setKeyword(n, s); err != nil {
+		return err
+	}
+	if before != nil && !isAsTight(s.key, n.Get(s.key), before) {
+		return fmt.Errorf("the field has the %s %s, which a tag cannot loosen", s.key, before)
+	}
+	for _, pair := range [][2]string{{"minimum", "maximum"}, {"minLength", "maxLength"}, {"minItems", "maxItems"}, {"minProperties", "maxProperties"}} {
+		if low, high := n.Get(pair[0]), n.Get(pair[1]); low != nil && high != nil && compare(low, high) > 0 {
+			return fmt.Errorf("no value has both the %s %s and the %s %s", pair[0], low, pair[1], high)
+		}
+	}
+	return nil
+}
+
+func isAsTight(key string, value, before *tree.Node) bool {
+	switch key = strings.ToLower(key); {
+	case strings.Contains(key, "min"):
+		return compare(value, before) >= 0
+	case strings.Contains(key, "max"):
+		return compare(value, before) <= 0
+	}
+	return value.String() == before.String() || before.IsBool(false)
+}
+
+func compare(a, b *tree.Node) int { return spec.Rat(a.Text).Cmp(spec.Rat(b.Text)) }
+
+// checkChoice refuses a value of an enum or a const that could never be sent.
+func checkChoice(n, enum, value *tree.Node) error {
+	rest := n.Clone()
+	if len(enum.Items) > 0 {
+		rest.Delete("enum") // the tag's own
+	}
+	if len(rest.Members) == 1 && rest.Get("type").Str() == "string" {
+		return nil // the usual case, which is not worth compiling a schema for
+	}
+	return checkFit(rest, value, "value")
 }
 
 func setKeyword(n *tree.Node, s setting) error {
@@ -120,15 +170,15 @@ func literal(n *tree.Node, text string) (*tree.Node, error) {
 	return nil, errors.New("want a value of the type " + n.Get("type").String())
 }
 
-// checkDefault refuses a tag's default that would never be filled in.
-func checkDefault(n, value *tree.Node) error {
+// checkFit refuses a tag's value that n rejects.
+func checkFit(n, value *tree.Node, what string) error {
 	if value == nil {
 		return nil
 	}
 	// A schema that refers to others does not compile alone, and is not checked.
 	if s, err := validate.Compile(n.JSON()); err == nil {
 		if err := s.Check(value.JSON()); err != nil {
-			return fmt.Errorf("the default does not fit the field: %w", err)
+			return fmt.Errorf("the %s does not fit the field: %w", what, err)
 		}
 	}
 	return nil

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"encoding"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"maps"
 	"math/big"
 	"reflect"
 	"strings"
@@ -106,8 +108,38 @@ func customEncoding(t reflect.Type) (*tree.Node, error) {
 	case fields.Has[encoding.TextUnmarshaler](t) && (!fields.Has[json.Marshaler](t) || zeroIsString(t)):
 		return typed("string"), nil
 	}
-	return nil, fmt.Errorf("type %s encodes or decodes itself, so its schema cannot be inferred: "+
-		"give it a method JSONSchema() json.RawMessage, or tag the field with jsonschema:\"type=…\"", t)
+	return nil, fmt.Errorf("type %s %w", t, errOpaque)
+}
+
+var errOpaque = errors.New("encodes or decodes itself, so its schema cannot be inferred: " +
+	`give it a method JSONSchema() json.RawMessage, or tag the field with jsonschema:"type=…"`)
+
+var containerTypes = map[reflect.Kind]string{
+	reflect.Slice: "array", reflect.Array: "array", reflect.Map: "object", reflect.Struct: "object",
+}
+
+// retyped is the schema of a field whose tag states its JSON type. The tag is
+// taken on trust where nothing can be inferred, and must agree elsewhere.
+func (b *builder) retyped(f fields.Field, t reflect.Type, stated string) (*tree.Node, error) {
+	if fields.Has[schemaSupplier](t) || fields.Has[json.Unmarshaler](t) && !isTime(t) {
+		return typed(stated), nil
+	}
+	names, defs := maps.Clone(b.names), b.defs.Clone()
+	n, err := b.untagged(f, t)
+	actual := n.Get("type").Str()
+	switch {
+	case errors.Is(err, errOpaque):
+		b.names, b.defs = names, defs
+		n, actual = typed(stated), containerTypes[t.Kind()]
+	case err != nil:
+		return nil, err
+	case n.Has("$ref"):
+		actual = containerTypes[t.Kind()]
+	}
+	if actual != "" && actual != stated && (actual != "number" || stated != "integer") {
+		return nil, fmt.Errorf("tag type=%s: encoding/json reads %s from the type %s", stated, t, actual)
+	}
+	return n.Set("type", tree.NewString(stated)), nil
 }
 
 // isTime reports whether t is time.Time, or embeds it and still reads its form.

@@ -22,6 +22,10 @@ const (
 	signedPattern   = `^-?[0-9]+$`
 	unsignedPattern = `^[0-9]+$`
 	floatPattern    = `^-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?$`
+
+	// A map's key has one spelling, or "01" would overwrite "1".
+	signedKey   = `^(0|-?[1-9][0-9]*)$`
+	unsignedKey = `^(0|[1-9][0-9]*)$`
 )
 
 var inferred sync.Map // reflect.Type to its schema, as a string
@@ -98,7 +102,8 @@ func (b *builder) value(t reflect.Type) (*tree.Node, error) {
 
 // schema is the schema of a type that is no pointer, or a reference to it.
 func (b *builder) schema(t reflect.Type) (*tree.Node, error) {
-	if b.open[t] && t.Name() != "" || b.names[t] != "" {
+	// A struct without a name can contain itself, by way of an embedded field.
+	if b.open[t] && (t.Name() != "" || t.Kind() == reflect.Struct) || b.names[t] != "" {
 		return b.reference(t), nil
 	}
 	b.open[t] = true
@@ -188,8 +193,12 @@ func integer(t reflect.Type) *tree.Node {
 	return n
 }
 
+func isBase64(t reflect.Type) bool {
+	return t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8 && !fields.EncodesItself(t.Elem())
+}
+
 func (b *builder) list(t reflect.Type) (*tree.Node, error) {
-	if t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8 && !fields.EncodesItself(t.Elem()) {
+	if isBase64(t) {
 		return typed("string").Set("contentEncoding", tree.NewString("base64")), nil
 	}
 	items, err := b.value(t.Elem())
@@ -208,8 +217,10 @@ func (b *builder) dictionary(t reflect.Type) (*tree.Node, error) {
 	n := typed("object")
 	switch key := t.Key(); {
 	case key.Kind() == reflect.String, fields.Has[encoding.TextUnmarshaler](key):
+	case fields.IsUnsigned(key.Kind()):
+		n.Set("propertyNames", matching(unsignedKey))
 	case fields.IsInteger(key.Kind()):
-		n.Set("propertyNames", quoted(key))
+		n.Set("propertyNames", matching(signedKey))
 	default:
 		return nil, fmt.Errorf("type %s has no JSON form: a map's key must be a string, an integer or a TextUnmarshaler", t)
 	}
@@ -246,8 +257,11 @@ func (b *builder) object(t reflect.Type) (*tree.Node, error) {
 
 // field returns a field's schema, or nil if its tag hides it from the model.
 func (b *builder) field(f fields.Field) (n *tree.Node, required bool, err error) {
+	if f.Withheld() {
+		return nil, false, nil
+	}
 	tag, err := parseTag(f.Tag)
-	if err != nil || tag.hidden {
+	if err != nil {
 		return nil, false, err
 	}
 	if f.Unsettable {
@@ -257,11 +271,9 @@ func (b *builder) field(f fields.Field) (n *tree.Node, required bool, err error)
 	switch {
 	case err != nil:
 	case tag.jsonType != "":
-		n = typed(tag.jsonType)
-	case f.Quoted && !fields.DecodesItself(base):
-		n = quoted(base)
+		n, err = b.retyped(f, base, tag.jsonType)
 	default:
-		n, err = b.schema(base)
+		n, err = b.untagged(f, base)
 	}
 	if err != nil {
 		return nil, false, err
@@ -272,6 +284,14 @@ func (b *builder) field(f fields.Field) (n *tree.Node, required bool, err error)
 		return n, *tag.required, err
 	}
 	return n, !isPointer && !f.Omittable, err
+}
+
+// untagged is the schema of a field of type t, before its jsonschema tag.
+func (b *builder) untagged(f fields.Field, t reflect.Type) (*tree.Node, error) {
+	if f.Quoted && !fields.DecodesItself(t) {
+		return quoted(t), nil
+	}
+	return b.schema(t)
 }
 
 // quoted is the schema of a scalar that is written inside a string.

@@ -18,7 +18,6 @@ type tag struct {
 	settings []setting // keywords, in the order written
 	required *bool     // nil leaves it to the field's type
 	nullable bool
-	hidden   bool
 	jsonType string // replaces the inferred schema
 }
 
@@ -48,11 +47,7 @@ func parseTag(raw reflect.StructTag) (tag, error) {
 	if err := checkTagNames(raw); err != nil {
 		return tag{}, err
 	}
-	text := raw.Get("jsonschema")
-	if text == "-" {
-		return tag{hidden: true}, nil
-	}
-	settings, err := parseSettings(text)
+	settings, err := parseSettings(raw.Get("jsonschema"))
 	if err != nil {
 		return tag{}, err
 	}
@@ -127,7 +122,7 @@ func parseSettings(text string) ([]setting, error) {
 		case slices.Contains(flags, word):
 			settings = append(settings, setting{key, "true"})
 		case hasValue && keyShape.MatchString(key) && (!plain && word == piece || suggest(key) != ""),
-			!hasValue && word != "Required" && isSlip(word, "required"):
+			!hasValue && isFlagSlip(word, i == 0, plain):
 			return nil, unknownKey(key)
 		case i == 0:
 			settings, plain = append(settings, setting{"description", piece}), true
@@ -138,6 +133,17 @@ func parseSettings(text string) ([]setting, error) {
 		}
 	}
 	return settings, nil
+}
+
+// isFlagSlip tells a mistyped flag from a word of a description.
+func isFlagSlip(word string, first, plain bool) bool {
+	switch spaced := strings.HasPrefix(word, " "); {
+	case word == "Required", spaced && plain:
+		return false
+	case first, spaced, plain:
+		return isSlip(word, "required")
+	}
+	return slices.ContainsFunc(flags, func(flag string) bool { return isSlip(word, flag) })
 }
 
 // splitCommas splits text at each comma that has no backslash before it.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/tooluse/tooluse/internal/schema/spec"
 	"github.com/tooluse/tooluse/internal/schema/tree"
@@ -45,6 +46,8 @@ func Check(tools []Tool) []Finding {
 			l.noRequired()
 			l.noExample()
 			l.reasoning()
+		} else if len(tool.Schema) > 0 {
+			l.report("input_schema", "the schema cannot be read: "+err.Error(), "correct it, or pass the tool through Import")
 		}
 		all = append(all, l.findings...)
 	}
@@ -122,8 +125,12 @@ func (l *linter) undocumented() {
 // lists reports whether the tool's description has an entry for a parameter, as
 // one made from a docstring does.
 func (l *linter) lists(name string) bool {
-	return slices.ContainsFunc([]string{name + ":", name + " (", name + " - ", "`" + name + "`"}, func(entry string) bool {
-		return strings.Contains(l.Description, entry)
+	return strings.Contains(l.Description, "`"+name+"`") || slices.ContainsFunc([]string{":", " (", " - "}, func(mark string) bool {
+		pieces := strings.Split(l.Description, name+mark)
+		return slices.ContainsFunc(pieces[:len(pieces)-1], func(before string) bool {
+			last, _ := utf8.DecodeLastRuneInString(before)
+			return last != '_' && !unicode.In(last, unicode.Latin, unicode.N) // "valid:" is no entry for "id"
+		})
 	})
 }
 
@@ -169,10 +176,11 @@ func (l *linter) noExample() {
 // maxListDepth ends the search for an object in a list of lists, which may be recursive.
 const maxListDepth = 3
 
-// hasObject reports whether n is an object with properties, or a list of them.
+// hasObject reports whether n is an object with properties, or a list or map of them.
 func (l *linter) hasObject(n *tree.Node, depth int) bool {
 	return n != nil && depth >= 0 && slices.ContainsFunc(l.forms(n), func(form *tree.Node) bool {
-		return len(form.Get("properties").Entries()) > 0 || l.hasObject(form.Get("items"), depth-1)
+		return len(form.Get("properties").Entries()) > 0 ||
+			l.hasObject(form.Get("items"), depth-1) || l.hasObject(form.Get("additionalProperties"), depth-1)
 	})
 }
 

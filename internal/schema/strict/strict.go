@@ -25,7 +25,7 @@ func Rewrite(schema []byte) (out json.RawMessage, w Weight, err error) {
 	if err != nil {
 		return nil, w, err
 	}
-	r := rewriter{links: links, open: map[*tree.Node]bool{}}
+	r := rewriter{links: links, open: map[*tree.Node]int{}}
 	n, err := r.rewrite([]*tree.Node{root}, "")
 	if err != nil {
 		return nil, w, err
@@ -35,8 +35,15 @@ func Rewrite(schema []byte) (out json.RawMessage, w Weight, err error) {
 
 type rewriter struct {
 	links spec.Links
-	open  map[*tree.Node]bool // the schemas on the way to the current one
+	open  map[*tree.Node]int // how often each schema is on the way to the current one
 	made  int
+}
+
+// An emptyError is about a schema that accepts nothing, which a union can do without.
+type emptyError struct{ path string }
+
+func (e emptyError) Error() string {
+	return unsupported(e.path, "a schema that accepts nothing").Error()
 }
 
 func unsupported(path, what string) error {
@@ -57,13 +64,13 @@ func (r *rewriter) extend(inherited []tree.Member, schemas []*tree.Node, path st
 	keywords := slices.Clone(inherited)
 	for _, n := range r.conjuncts(nil, schemas) {
 		switch {
-		case r.open[n]:
+		case r.open[n] > 0 && r.leadsBack(n):
 			return nil, unsupported(path, "recursion")
 		case n.IsBool(false):
-			return nil, unsupported(path, "a schema that accepts nothing")
+			return nil, emptyError{path}
 		}
-		r.open[n] = true
-		defer delete(r.open, n)
+		r.open[n]++
+		defer func() { r.open[n]-- }()
 		keywords = append(keywords, n.Members...)
 	}
 	if i := slices.IndexFunc(keywords, r.isShapingUnion); i >= 0 {
@@ -71,6 +78,26 @@ func (r *rewriter) extend(inherited []tree.Member, schemas []*tree.Node, path st
 		return r.union(union, slices.Delete(keywords, i, i+1), path)
 	}
 	return r.single(keywords, path)
+}
+
+// leadsBack tells recursion from a schema that is met twice on one path, as when
+// an object extends a definition and also has a property of that definition.
+func (r *rewriter) leadsBack(start *tree.Node) bool {
+	seen := map[*tree.Node]bool{nil: true}
+	var search func(n *tree.Node) bool
+	search = func(n *tree.Node) bool {
+		if seen[n] {
+			return n == start
+		}
+		seen[n] = true
+		for child := range spec.Children(n) {
+			if spec.Lookup(child.Keyword).Role != spec.Annotates && search(child.Node) {
+				return true
+			}
+		}
+		return search(r.links[n])
+	}
+	return search(start)
 }
 
 // conjuncts adds to found the schemas, and those that hold whenever they do.
@@ -103,11 +130,16 @@ func (r *rewriter) union(union tree.Member, siblings []tree.Member, path string)
 		}
 	}
 	for i, branch := range union.Value.Items {
-		n, err := r.extend(shared, []*tree.Node{branch}, fmt.Sprintf("%s/%s/%d", path, union.Key, i))
-		if err != nil {
+		at := fmt.Sprintf("%s/%s/%d", path, union.Key, i)
+		switch n, err := r.extend(shared, []*tree.Node{branch}, at); {
+		case err == nil:
+			branches.Items = append(branches.Items, n)
+		case !errors.Is(err, emptyError{at}):
 			return nil, err
 		}
-		branches.Items = append(branches.Items, n)
+	}
+	if len(branches.Items) == 0 {
+		return nil, emptyError{path}
 	}
 	return out.Set("anyOf", branches), nil
 }
@@ -169,6 +201,11 @@ func (r *rewriter) object(out *tree.Node, keywords []tree.Member, path string) e
 	if isMap(keywords, len(names) > 0, path == "") {
 		return unsupported(path, "a map (an object whose keys are not all named)")
 	}
+	for _, name := range r.conditionalNames(keywords) {
+		if schemas[name] == nil {
+			return unsupported(path, fmt.Sprintf("the property %q, which only a condition names,", name))
+		}
+	}
 	properties := out.Ensure("properties", tree.Object)
 	for _, name := range names {
 		if slices.ContainsFunc(schemas[name], func(n *tree.Node) bool { return n.IsBool(false) }) {
@@ -196,6 +233,31 @@ func (r *rewriter) object(out *tree.Node, keywords []tree.Member, path string) e
 	}
 	out.Set("additionalProperties", tree.NewBool(false))
 	return nil
+}
+
+// conditionalNames returns the properties that an object has in some cases.
+// Closing it without them would keep the model from ever sending them.
+func (r *rewriter) conditionalNames(keywords []tree.Member) (names []string) {
+	var cases []*tree.Node
+	for _, m := range keywords {
+		switch m.Key {
+		case "then", "else":
+			cases = append(cases, m.Value)
+		case "anyOf", "oneOf":
+			cases = append(cases, m.Value.Items...)
+		case "dependentSchemas", "dependentRequired", "dependencies":
+			for _, entry := range m.Value.Members {
+				cases, names = append(cases, entry.Value), append(names, entry.Value.Strings()...)
+			}
+		}
+	}
+	for _, n := range r.conjuncts(nil, cases) {
+		names = append(names, n.Get("required").Strings()...)
+		for _, m := range n.Get("properties").Entries() {
+			names = append(names, m.Key)
+		}
+	}
+	return names
 }
 
 // isMap reports whether closing an object would lose what it is for. A root

@@ -70,7 +70,7 @@ func typesOf(keywords []tree.Member, path string) ([]string, error) {
 		}
 	}
 	if len(types) == 0 {
-		return nil, unsupported(path, "a schema that accepts nothing")
+		return nil, emptyError{path}
 	}
 	return types, nil
 }

@@ -2,6 +2,7 @@ package validate
 
 import (
 	"bytes"
+	"encoding"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,7 +11,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/fields"
@@ -133,7 +133,7 @@ func (f *filter) integer(l *layout, at *path) {
 	f.out = append(f.out, text...)
 }
 
-// text tries a string on the standard type that is to parse it, because
+// text tries a string on the type that is to parse it, because
 // encoding/json would report a failure without its path.
 func (f *filter) text(t reflect.Type, at *path) {
 	token := f.Next()
@@ -172,7 +172,7 @@ func newLayout(t reflect.Type) *layout {
 		return &layout{}
 	case t == reflect.TypeFor[big.Int]():
 		return &layout{kind: reflect.Int}
-	case t == reflect.TypeFor[time.Time](), t == reflect.TypeFor[[]byte]():
+	case fields.Has[encoding.TextUnmarshaler](t), t == reflect.TypeFor[[]byte]():
 		return &layout{custom: t}
 	case fields.DecodesItself(t):
 		return &layout{}
@@ -186,7 +186,9 @@ func newLayout(t reflect.Type) *layout {
 	case l.kind == reflect.Struct:
 		l.fields = map[string]reflect.Type{}
 		for _, field := range fields.Of(t) {
-			l.fields[field.Key] = field.Type
+			if !field.Withheld() {
+				l.fields[field.Key] = field.Type
+			}
 		}
 	}
 	return l
