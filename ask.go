@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/transport"
@@ -23,20 +25,31 @@ func (r *run) ask(t *turn) (*reply.Reply, error) {
 			r.early = r.newEarlyCalls(t)
 			return req, r.sink()
 		})
-		var cause error
-		if apiErr, ok := errors.AsType[*APIError](err); ok {
-			if err := r.recoverFrom(t, apiErr); err != nil {
+		if err == nil {
+			t.undo = nil
+			if err = r.receive(t, rep); err == nil {
+				return rep, nil
+			}
+		} else {
+			r.undoGuess(t)
+			if t.cut != nil && refusesLimit(err) {
+				r.dropAttempt()
+				return t.cut, nil
+			}
+			if err := r.recoverFrom(t, err); err != nil {
 				return nil, err
 			}
-			cause = apiErr
-		} else if err != nil {
-			return nil, err
-		} else if cause = r.receive(t, rep); cause == nil {
-			return rep, nil
 		}
 		r.dropAttempt()
-		r.emit(Retry{Cause: cause})
+		r.emit(Retry{Cause: err})
 	}
+}
+
+// refusesLimit reports whether the API turned down a request that it had taken
+// with a lower max_tokens.
+func refusesLimit(err error) bool {
+	e, ok := errors.AsType[*APIError](err)
+	return ok && e.StatusCode == http.StatusBadRequest && !strings.HasPrefix(e.Code, "thread_")
 }
 
 // send makes a request, with the client's retries. build is called for each attempt.
@@ -54,7 +67,8 @@ func (r *run) send(maxTokens int, build func() (transport.Request, func(reply.De
 			end(nil, err)
 			return err
 		}
-		if r.charge(rep.Usage); len(r.cfg.Observers) > 0 {
+		r.charge(rep.Usage)
+		if len(r.cfg.Observers) > 0 {
 			end(new(wrapReply(rep)), nil)
 		}
 		return nil
@@ -80,7 +94,7 @@ func (r *run) receive(t *turn, rep *reply.Reply) error {
 	r.out.Turns++
 	r.out.Reply, r.out.StopReason = wrapReply(rep), rep.StopReason
 	r.update(func() { r.Progress.Turns++ })
-	if rep.StopReason != "tool_use" {
+	if rep.StopReason != "tool_use" && !pauses(rep) {
 		r.early.drop()
 		r.early = nil
 	}
@@ -90,9 +104,10 @@ func (r *run) receive(t *turn, rep *reply.Reply) error {
 	switch {
 	case rep.StopReason == "max_tokens" && hasCalls(rep) && t.doublings < 2 && t.maxTokens < r.ceiling():
 		cause := fmt.Errorf("%w of %d tokens, inside a call", ErrTruncated, t.maxTokens)
-		t.maxTokens, t.doublings = min(2*t.maxTokens, r.ceiling()), t.doublings+1
+		t.cut, t.maxTokens, t.doublings = rep, min(2*t.maxTokens, r.ceiling()), t.doublings+1
 		return cause
 	case rep.StopReason == "model_context_window_exceeded" && r.makeRoom(t):
+		t.cut = nil
 		return ErrContextFull
 	}
 	return nil

@@ -3,6 +3,7 @@ package tooluse
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"runtime/debug"
 	"strings"
@@ -49,8 +50,18 @@ func (x *executor) auditResult(ctx context.Context, j *job) {
 	x.Logger.LogAttrs(ctx, slog.LevelInfo, "tool result", attrs...)
 }
 
-// logPanic must be called while the panic is being recovered.
-func (x *executor) logPanic(ctx context.Context, call Call, value string) {
-	attrs := append(callAttrs(call), slog.String("panic", value), slog.String("stack", string(debug.Stack())))
-	cmp.Or(x.Logger, slog.Default()).LogAttrs(ctx, slog.LevelError, "tool panicked", attrs...)
+// guard turns a panic into an error. The stack goes to the host's log alone.
+func (x *executor) guard(ctx context.Context, call Call, f func() (Result, error)) (result Result, err error) {
+	defer func() {
+		v := recover()
+		if v == nil {
+			return
+		}
+		value := fmt.Sprint(v)
+		attrs := append(callAttrs(call), slog.String("panic", value), slog.String("stack", string(debug.Stack())))
+		cmp.Or(x.Logger, slog.Default()).LogAttrs(ctx, slog.LevelError, "tool panicked", attrs...)
+		firstLine, _, _ := strings.Cut(value, "\n")
+		result, err = Result{}, fmt.Errorf("the tool crashed: panic: %.200s", firstLine)
+	}()
+	return f()
 }

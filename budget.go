@@ -108,7 +108,8 @@ func (b Budget) spend(p *state.Progress, call state.Call) string {
 	if b.Repeats > 0 && p.Repeats > b.Repeats {
 		return "Not executed: the same call was made too many times in a row."
 	}
-	if p.Calls++; b.Calls > 0 && p.Calls > b.Calls {
+	p.Calls++
+	if b.Calls > 0 && p.Calls > b.Calls {
 		return "Not executed: the limit on tool calls is reached."
 	}
 	return ""

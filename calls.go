@@ -1,6 +1,8 @@
 package tooluse
 
 import (
+	"context"
+	"errors"
 	"slices"
 
 	"github.com/tooluse/tooluse/internal/state"
@@ -17,7 +19,8 @@ func (r *run) answerCalls() error {
 	b := r.newTurnBatch()
 	defer b.close() // keeps the results even if the consumer of an event panics
 	err := b.run()
-	if r.ownsCalls = false; err == ErrApprovalNeeded { //nolint:errorlint // a tool's fatal error may wrap it
+	r.ownsCalls = false
+	if err == ErrApprovalNeeded { //nolint:errorlint // a tool's fatal error may wrap it
 		return err
 	}
 	r.out.ToolTurns++
@@ -26,7 +29,7 @@ func (r *run) answerCalls() error {
 		ends, err = r.answer.afterCalls(b.jobs, ends)
 	}
 	r.update(func() {
-		if !ends || err != nil {
+		if !ends || err != nil && !errors.Is(err, context.Canceled) {
 			r.CloseTurn()
 			return
 		}
@@ -60,7 +63,8 @@ func (r *run) takeUpCalls() error {
 // conversation, and the store, up to date with each.
 func (r *run) newTurnBatch() *batch {
 	b, started := r.early.adopt(r.Calls)
-	if r.early = nil; b == nil {
+	r.early = nil
+	if b == nil {
 		b = newBatch(r.ctx, r.turn.Tools, len(r.Calls))
 	}
 	b.jobs = make([]*job, len(r.Calls))
@@ -70,7 +74,8 @@ func (r *run) newTurnBatch() *batch {
 			j = b.newJob(newCall(c.Call, r.ID))
 			j.prior, j.starting = c.Progress, func() error { return r.callStarting(i, j) }
 		}
-		if b.jobs[i], j.index = j, i; c.Progress.Result != "" {
+		b.jobs[i], j.index = j, i
+		if c.Progress.Result != "" {
 			j.block = c.Progress.Result
 			j.result, _ = Block{json: j.block}.Result()
 			j.result.EndRun = c.Progress.EndsRun
@@ -96,7 +101,8 @@ func (r *run) callStarting(i int, j *job) error {
 func (r *run) callSettled(j *job) error {
 	r.update(func() {
 		p := &r.Calls[j.index].Progress
-		if p.Result, p.EndsRun = j.block, j.result.EndRun; j.asked != "" {
+		p.Result, p.EndsRun = j.block, j.result.EndRun
+		if j.asked != "" {
 			p.Asked, p.Approved = j.asked, ""
 		}
 	})
@@ -108,7 +114,8 @@ func (r *run) callSettled(j *job) error {
 }
 
 func (r *run) countResult(call Call, result Result) {
-	if r.out.Calls++; result.IsError {
+	r.out.Calls++
+	if result.IsError {
 		r.out.FailedCalls++
 	}
 	if r.listening() {

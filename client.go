@@ -19,7 +19,8 @@ import (
 )
 
 // ClientConfig configures a [Client]. The zero value reads the environment.
-// Printing, logging or marshaling one shows no credential.
+// Its methods keep credentials out of what is printed, logged or marshaled. As fmt
+// cannot call them on an unexported field, keep a Client there and not this.
 type ClientConfig struct {
 	// APIKey is an API key or an access token. The default is
 	// $ANTHROPIC_API_KEY, or else $ANTHROPIC_AUTH_TOKEN. It may be missing only

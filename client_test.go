@@ -140,7 +140,7 @@ func TestPingsAndASlowConsumerAreNotIdleness(t *testing.T) {
 const secretKey = "dummy-secret-0123456789"
 
 func TestTheKeyIsNeverShown(t *testing.T) {
-	server := fake.Start(t, fake.Error(401, "authentication_error", "bad key "+secretKey), fake.HTTP(200, "text/html", secretKey))
+	server := fake.Start(t, fake.Error(401, "authentication_error", "bad key "+secretKey), fake.HTTP(200, "application/json", `{"echo":"`+strings.Repeat(".", 175)+secretKey+`"}`))
 	cfg := server.ClientConfig()
 	cfg.APIKey, cfg.Header = secretKey, http.Header{"X-Api-Key": {secretKey}}
 	client, err := tooluse.NewClient(cfg)
@@ -161,7 +161,7 @@ func TestTheKeyIsNeverShown(t *testing.T) {
 		slog.New(slog.NewJSONHandler(&shown, nil)).Info("", "v", v)
 		_ = json.NewEncoder(&shown).Encode(v) // what has no JSON form shows nothing
 	}
-	assert.NotContains(t, shown.String(), secretKey)
+	assert.NotContains(t, shown.String(), secretKey[:10])
 }
 
 func TestARedirectIsFollowedOnlyWithinTheHost(t *testing.T) {

@@ -27,6 +27,7 @@ import (
 // none. On an error the history is as it was.
 func (r *Runner) Compact(ctx context.Context, conv *Conversation) (*Outcome, error) {
 	run := r.newRun(conv)
+	run.compacting = true
 	return run.do(ctx, nil, func() error {
 		run.turn.Tools = r.tools
 		return run.compact()
@@ -76,7 +77,8 @@ func (r *run) compact() error {
 		}
 		// The part to be summarised must fit the window itself.
 		apiErr, ok := errors.AsType[*APIError](err)
-		if cut = r.Log.Cut(cut / 2); !ok || !tooLong(apiErr) || cut == 0 || halvings == 3 {
+		cut = r.Log.Cut(cut / 2)
+		if !ok || !tooLong(apiErr) || cut == 0 || halvings == 3 {
 			return fmt.Errorf("tooluse: compaction failed: %w", err)
 		}
 	}

@@ -148,7 +148,8 @@ func (r *run) setEffort(t *turn, fields *request.Fields) string {
 		fields.SetIn("output_config", "effort", quoteUnlessEmpty(r.turn.Effort))
 	case !r.midTurn():
 		effort := cmp.Or(r.turn.Effort, caps.DefaultEffort, EffortHigh)
-		if t.effort = ""; differs {
+		t.effort = ""
+		if differs {
 			t.effort = effort
 		}
 		return `,"output_config":{"effort":` + rawjson.Quote(string(effort)) + `}`

@@ -147,7 +147,8 @@ func (c *Conversation) Add(input ...Block) error {
 func (s *shared) begin(input []string) {
 	for i := range s.Calls {
 		call := &s.Calls[i]
-		if call.Progress.EndsRun = false; call.Pending() {
+		call.Progress.EndsRun = false
+		if call.Pending() {
 			call.Progress.Denied = denial("The user sent a new message instead.")
 		}
 	}

@@ -82,10 +82,8 @@ func (e *entry) compileSchema() (string, error) {
 	if e.schema, err = validate.Compile(e.def.InputSchema); err != nil {
 		return "", fmt.Errorf("its schema is invalid: %w", err)
 	}
-	for i, example := range e.def.Examples {
-		if err := e.schema.Check(example); err != nil {
-			return "", fmt.Errorf("example %d does not pass its schema: %w", i, err)
-		}
+	if err := e.checkExamples(e.schema); err != nil {
+		return "", err
 	}
 	if !e.def.Strict || !e.def.isCustom() {
 		return schema, nil
@@ -95,7 +93,24 @@ func (e *entry) compileSchema() (string, error) {
 		return "", fmt.Errorf("it cannot be strict: %w", err)
 	}
 	e.weight = weight
+	// The API checks examples against what it is sent, whose objects are closed.
+	closed, err := validate.Compile(subset)
+	if err == nil {
+		err = e.checkExamples(closed)
+	}
+	if err != nil {
+		return "", fmt.Errorf("as a strict tool: %w", err)
+	}
 	return rawjson.Canonical(string(subset))
+}
+
+func (e *entry) checkExamples(schema *validate.Schema) error {
+	for i, example := range e.def.Examples {
+		if err := schema.Check(example); err != nil {
+			return fmt.Errorf("example %d does not pass its schema: %w", i, err)
+		}
+	}
+	return nil
 }
 
 // checkRoot applies the API's rules for the top level of a schema.

@@ -30,7 +30,8 @@ func (r *run) newEarlyCalls(t *turn) *earlyCalls {
 		return nil
 	}
 	e := &earlyCalls{batch: newBatch(r.ctx, r.turn.Tools, earlyWidth), conversation: r.ID, room: earlyWidth, jobs: map[string]*job{}}
-	if e.taken = r.Log.HasCall; budget.Calls > 0 {
+	e.taken = r.Log.HasCall
+	if budget.Calls > 0 {
 		e.room = budget.Calls - r.Progress.Calls
 	}
 	return e
@@ -45,7 +46,8 @@ func (e *earlyCalls) announce(call history.Call) {
 	// A repeated id will be dropped or renamed, and may take a later call's.
 	e.closed = e.closed || tool != nil && tool.def.Serial || !legalName.MatchString(call.ID) ||
 		e.taken(call.ID) || slices.Contains(e.seen, call.ID)
-	if e.seen = append(e.seen, call.ID); e.closed {
+	e.seen = append(e.seen, call.ID)
+	if e.closed {
 		return
 	}
 	if tool != nil && tool.def.ReadOnly && tool.def.NeedsApproval == nil && len(e.seen) <= e.room {

@@ -52,7 +52,8 @@ type Answer struct {
 func Into[T any](dst *T, name, description string) Answer {
 	a := Answer{name: name, description: description}
 	a.schema, a.err = infer.Schema(reflect.TypeFor[T]())
-	if a.wrapped = a.err == nil && checkRoot(string(a.schema)) != nil; a.wrapped {
+	a.wrapped = a.err == nil && checkRoot(string(a.schema)) != nil
+	if a.wrapped {
 		a.schema, a.err = infer.Schema(reflect.TypeFor[wrapped[T]]())
 	}
 	if dst == nil {

@@ -2,6 +2,7 @@ package tooluse_test
 
 import (
 	"errors"
+	"log/slog"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -100,6 +101,24 @@ func TestExtractNeverPassesAFailureOffAsAZeroValue(t *testing.T) {
 	r.Add(calls("quit"))
 	_, err := extractFrom[tally](r, "go")
 	require.ErrorIs(t, err, tooluse.ErrNoAnswer)
+}
+
+type touchy string
+
+func (v touchy) Validate() error {
+	if v == "boom" {
+		panic(v)
+	}
+	return nil
+}
+
+func TestTheModelCannotCrashExtract(t *testing.T) {
+	r := newRig(t, tooluse.Config{})
+	r.deploy(tooluse.Config{}, registryOf(t).With(tooluse.ExecConfig{Logger: slog.New(slog.DiscardHandler)}))
+	r.Add(fake.Say(`{"value":"boom"}`), fake.Say(`{"value":null}`))
+	got, err := extractFrom[*touchy](r, "go")
+	require.NoError(t, err)
+	assert.Nil(t, got)
 }
 
 func TestExtractOneOfTellsWhichWasPicked(t *testing.T) {

@@ -42,7 +42,8 @@ func (x *extraction) amend(t *Turn) (err error) {
 		}
 		x.base = t.Tools
 	}
-	if t.Tools = x.extended; t.Choice == ChooseNone() {
+	t.Tools = x.extended
+	if t.Choice == ChooseNone() {
 		t.Tools, err = t.Tools.Only(x.names()...)
 		t.Choice = ChooseAuto()
 	}
@@ -111,7 +112,11 @@ func (x *extraction) afterReply(r *run) (finishes bool, err error) {
 	input, _, err := x.schema.Prepare([]byte(text), !r.turn.Tools.exec.DisableMending)
 	var store func()
 	if err == nil {
-		store, err = a.parse(input)
+		// Validate is the host's code on the model's data, just as a tool is.
+		_, err = r.turn.Tools.exec.guard(r.ctx, Call{Name: a.name, ConversationID: r.ID}, func() (_ Result, err error) {
+			store, err = a.parse(input)
+			return Result{}, err
+		})
 	}
 	if err != nil {
 		r.note = "That answer is invalid. Correct it and answer again.\n" + err.Error()
@@ -153,7 +158,8 @@ func (x *extraction) afterCalls(jobs []*job, ends bool) (bool, error) {
 
 // fail counts an attempt, and returns an error after the last.
 func (x *extraction) fail(why error) error {
-	if x.failures++; x.failures < maxAttempts {
+	x.failures++
+	if x.failures < maxAttempts {
 		return nil
 	}
 	return fmt.Errorf("%w in %d attempts: %w", ErrNoAnswer, maxAttempts, why)

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -103,31 +102,26 @@ func (j *job) start() {
 	}()
 }
 
-// guard turns a panic into an error. The stack goes to the host alone.
-func (j *job) guard(f func() (Result, error)) (result Result, err error) {
-	defer func() {
-		if v := recover(); v != nil {
-			first, _, _ := strings.Cut(fmt.Sprint(v), "\n")
-			j.batch.reg.exec.logPanic(j.ctx, j.call, fmt.Sprint(v))
-			result, err = Result{}, fmt.Errorf("the tool crashed: panic: %.200s", first)
-		}
-	}()
-	return f()
+func (j *job) guard(f func() (Result, error)) (Result, error) {
+	return j.batch.reg.exec.guard(j.ctx, j.call, f)
 }
 
 // enter mends the input, fills its defaults and hands the call to the middleware.
 func (j *job) enter() (Result, error) {
 	x, call := j.batch.reg.exec, j.call
-	if call.Input = slices.Clone(call.Input); len(bytes.TrimSpace(call.Input)) == 0 {
+	call.Input = slices.Clone(call.Input)
+	if len(bytes.TrimSpace(call.Input)) == 0 {
 		call.Input = json.RawMessage("{}")
 	}
 	var mended []string
 	if j.tool != nil && j.tool.schema != nil {
 		prepared, mends, err := j.tool.schema.Prepare(call.Input, !x.DisableMending)
-		if mended = mends; prepared != nil {
+		mended = mends
+		if prepared != nil {
 			call.Input = prepared
 		}
-		if j.valid = call.Input; err != nil {
+		j.valid = call.Input
+		if err != nil {
 			j.valid = nil
 		} else if len(x.Middleware) > 0 {
 			j.valid = slices.Clone(call.Input) // which could be changed in place
@@ -219,7 +213,8 @@ func (j *job) begin() error {
 		}
 	}
 	// abandon cancels and then looks, so one of the two sees the other.
-	if j.started.Store(true); j.ctx.Err() != nil {
+	j.started.Store(true)
+	if j.ctx.Err() != nil {
 		return errNeverStarted
 	}
 	return nil

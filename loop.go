@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/tooluse/tooluse/internal/history"
-	"github.com/tooluse/tooluse/internal/state"
 )
 
 // A run is one pass of a Runner over a conversation. Run, Stream, Step and
@@ -19,9 +18,9 @@ type run struct {
 	cancel context.CancelFunc
 	out    Outcome
 
-	yield   func(Event, error) bool // nil if nobody ranges, or no longer
-	oneStep bool
-	answer  *extraction // nil unless the run is for a typed answer
+	yield               func(Event, error) bool // nil if nobody ranges, or no longer
+	oneStep, compacting bool
+	answer              *extraction // nil unless the run is for a typed answer
 
 	turn  Turn   // the settings of the turn under way
 	owed  Choice // a forced choice that the last reply ignored
@@ -77,6 +76,8 @@ func (r *run) acquire(input []string) error {
 		r.begin(input)
 	case r.Log.Len() == 0:
 		return errors.New("tooluse: the conversation is empty and there is no input")
+	case r.Withdrew && !r.compacting:
+		return errors.New("tooluse: the last input was withdrawn, so there is nothing to retry without new input")
 	}
 	r.running = true
 	return nil
@@ -137,7 +138,8 @@ func (r *run) alreadyFinished() bool {
 	defer r.mu.Unlock()
 	r.Flush()
 	last := r.Log.Last()
-	if r.Finished = r.Finished && r.answer == nil && (r.oneStep || last.Role == history.Assistant); r.Finished {
+	r.Finished = r.Finished && r.answer == nil && (r.oneStep || last.Role == history.Assistant)
+	if r.Finished {
 		r.out.StopReason, r.out.Reply.StopReason = r.LastStop, r.LastStop
 		if last.Role == history.Assistant {
 			r.out.Reply.Message = wrapMessage(last)
@@ -159,13 +161,4 @@ func (r *run) checkLimits() error {
 	}
 	r.update(func() { r.Progress = restarted })
 	return err
-}
-
-// finish ends the run as a success, unless input has come that the model must see.
-func (r *run) finish() {
-	r.update(func() {
-		if len(r.Queue) == 0 {
-			r.Finished, r.Progress = true, state.Progress{}
-		}
-	})
 }

@@ -88,11 +88,13 @@ func expect(t *testing.T, ex corpus.Exchange) expectation {
 	for _, b := range list(message["content"]) {
 		block := b.(object)
 		if block["type"] == "text" {
-			if e.text += str(block["text"]); strings.TrimSpace(str(block["text"])) == "" {
+			e.text += str(block["text"])
+			if strings.TrimSpace(str(block["text"])) == "" {
 				continue
 			}
 		}
-		if e.echo = append(e.echo, block); block["type"] == "tool_use" && e.stop == "tool_use" {
+		e.echo = append(e.echo, block)
+		if block["type"] == "tool_use" && e.stop == "tool_use" {
 			e.inputs[str(block["id"])] = block["input"]
 		}
 	}
@@ -129,7 +131,8 @@ type replayer struct {
 
 func (p *replayer) roundTrip(req *http.Request) (*http.Response, error) {
 	body, err := io.ReadAll(req.Body)
-	if p.requests = append(p.requests, string(body)); err != nil || len(p.requests) > len(p.exchanges) {
+	p.requests = append(p.requests, string(body))
+	if err != nil || len(p.requests) > len(p.exchanges) {
 		return jsonResponse([]byte(plainReply)), err
 	}
 	recorded := p.exchanges[len(p.requests)-1].Response
@@ -228,11 +231,13 @@ func TestEveryRecordedResponse(t *testing.T) {
 	for _, rec := range corpus.Recordings(t) {
 		t.Run(rec.Name, func(t *testing.T) {
 			for _, ex := range rec.Exchanges {
-				if count++; ex.Response.Status != http.StatusOK {
+				count++
+				if ex.Response.Status != http.StatusOK {
 					replayError(t, ex)
 					continue
 				}
-				if replayReply(t, ex, nil); ex.Streamed() {
+				replayReply(t, ex, nil)
+				if ex.Streamed() {
 					replayReply(t, ex, rng)
 				}
 			}
@@ -255,7 +260,8 @@ func TestEveryRecordedLoopRunsToItsEnd(t *testing.T) {
 				continue
 			}
 			want := expect(t, ex)
-			if loop, wantCalls = append(loop, ex), wantCalls+len(want.inputs); want.stop == "tool_use" || want.stop == "pause_turn" {
+			loop, wantCalls = append(loop, ex), wantCalls+len(want.inputs)
+			if want.stop == "tool_use" || want.stop == "pause_turn" {
 				continue
 			}
 			if p := (&replayer{exchanges: loop}); len(loop) > 1 {

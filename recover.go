@@ -1,12 +1,12 @@
 package tooluse
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"regexp"
 	"strconv"
 
-	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
 )
 
@@ -19,9 +19,8 @@ const (
 	restart
 	dropThinking
 	compaction
-	dropAttachments
+	plainResults
 	shed
-	abandonServerCalls
 )
 
 func (t *turn) try(remedy recovery) bool {
@@ -44,7 +43,11 @@ func limitIn(pattern *regexp.Regexp, message string) (n int) {
 
 // recoverFrom returns nil if the request is worth making again, and else the
 // run's error. Input that brought a refusal about is withdrawn.
-func (r *run) recoverFrom(t *turn, e *APIError) error {
+func (r *run) recoverFrom(t *turn, err error) error {
+	e, ok := errors.AsType[*APIError](err)
+	if !ok {
+		return err
+	}
 	if r.thread.recoverFrom(e) {
 		return nil
 	}
@@ -60,21 +63,21 @@ func (r *run) recoverFrom(t *turn, e *APIError) error {
 	if !refused {
 		return e
 	}
-	if r.correctCapabilities(t, e) || r.correctHistory(t, e) {
-		return nil
-	}
-	var err error = e
-	if tooLong(e) {
-		if window := limitIn(contextLimit, e.Message); window > 0 {
-			r.learn(func(c *Capabilities) { c.ContextWindow = window })
-		}
-		if r.makeRoom(t) {
+	if !tooLong(e) {
+		if r.correctCapabilities(t, e) || r.correctHistory(t, e) {
 			return nil
 		}
-		err = fmt.Errorf("%w: %w", ErrContextFull, e)
+		r.withdraw()
+		return e
+	}
+	if window := limitIn(contextLimit, e.Message); window > 0 {
+		r.learn(func(c *Capabilities) { c.ContextWindow = window })
+	}
+	if r.makeRoom(t) {
+		return nil
 	}
 	r.withdraw()
-	return err
+	return fmt.Errorf("%w: %w", ErrContextFull, e)
 }
 
 func tooLong(e *APIError) bool {
@@ -105,38 +108,36 @@ func (r *run) correctCapabilities(t *turn, e *APIError) bool {
 	return true
 }
 
-// correctHistory rewrites what the API objects to, where that is not the user's input.
+// correctHistory rewrites what the API objects to, where that is not the user's
+// input. A guess that loses content is undone if the next request fails too.
 func (r *run) correctHistory(t *turn, e *APIError) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	messages, before := r.Log.Messages(), r.Rewrites
+	before := r.Rewrites
 	amended := len(t.tail) > 0 && t.tail[len(t.tail)-1].Role == history.System
 	switch {
 	case e.mentions("thinking") && e.mentions("signature", "cannot be modified") && t.try(dropThinking):
-		r.Rewrite(messages, true)
+		r.Rewrite(r.Log.Messages(), true)
 	case amended && e.mentions("system", "tool", "beta", "schema", "grammar", "effort") && t.try(restart):
 		return true
-	case e.mentions("without a corresponding", "tool was provided") && t.try(abandonServerCalls):
-		r.AbandonServerCalls()
-		r.Flush()
-	case e.StatusCode == http.StatusRequestEntityTooLarge && !r.HasUnseenInput() && t.try(shed):
+	case e.StatusCode == http.StatusRequestEntityTooLarge && t.try(shed):
 		limits := r.limits()
 		limits.Bytes = r.Log.Facts().Bytes - 1
-		r.Rewrite(r.Log.Shed(limits, r.Log.Len()), false)
-	case r.blamesResults(e) && t.try(dropAttachments):
-		history.MapLeaves(messages[r.Seen:], true, func(b string) string {
-			if typ := block.Type(b); typ != "text" && typ != "tool_result" {
-				return block.Omitted(typ, "the API refused it: "+e.Message)
-			}
-			return b
-		})
-		r.Rewrite(messages, false)
+		t.undo = r.TryRewrite(r.Log.Shed(limits, r.Seen))
+	case t.try(plainResults):
+		t.undo = r.TryRewrite(r.Log.WithPlainResults(r.Seen, e.Message))
+	}
+	if r.Rewrites == before && (len(r.Queue) > 0 || e.mentions("without a corresponding", "tool was provided")) {
+		r.AbandonServerCalls()
+		r.Flush()
 	}
 	return r.Rewrites != before
 }
 
-// blamesResults reports whether an error may be about what a tool has just
-// returned, such as a PDF that the API cannot read.
-func (r *run) blamesResults(e *APIError) bool {
-	return e.mentions("tool_result") || !r.HasUnseenInput() && e.mentions("image", "pdf", "document", "file")
+// undoGuess takes back a rewrite that did not lead to a reply.
+func (r *run) undoGuess(t *turn) {
+	if t.undo != nil {
+		r.update(t.undo)
+		t.undo = nil
+	}
 }

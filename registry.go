@@ -89,7 +89,8 @@ func (r *Registry) checkTogether() error {
 	var weights []strict.Weight
 	loaded := len(r.entries) == 0
 	for _, e := range r.entries {
-		if loaded = loaded || !e.def.Deferred; e.def.Strict {
+		loaded = loaded || !e.def.Deferred
+		if e.def.Strict {
 			names, weights = append(names, e.def.Name), append(weights, e.weight)
 		}
 	}
@@ -122,7 +123,8 @@ func (r *Registry) Only(names ...string) (*Registry, error) {
 	var errs []error
 	keep := map[*entry]bool{}
 	for _, name := range names {
-		if keep[r.byName[name]] = true; r.byName[name] == nil {
+		keep[r.byName[name]] = true
+		if r.byName[name] == nil {
 			errs = append(errs, fmt.Errorf("tooluse: the registry has no tool %q", name))
 		}
 	}

@@ -29,8 +29,9 @@ func TestNewRegistryNamesEveryBadTool(t *testing.T) {
 		withSchema("broken", `{"type":`), withSchema("array", `{"type":"array"}`), withSchema("root", `{"type":"object","oneOf":[{}]}`),
 		tooluse.With(withSchema("example", `{"type":"object","required":["a"]}`), tooluse.Examples(struct{}{})),
 		tooluse.NewTool(tooluse.Definition{Name: "nohandler"}, nil), tooluse.ServerTool(json.RawMessage(`[]`)),
+		tooluse.With(withSchema("closed", `{"type":"object","properties":{"e":{"type":"string"}}}`), tooluse.Strict(), tooluse.Examples(struct{ Z int }{})),
 	)
-	for _, want := range []string{strings.Repeat("x", 129), "has space", `"twice"`, "tool 6 is nil", "broken", `"array"`, "oneOf", "example 0", "nohandler", "tool 12"} {
+	for _, want := range []string{strings.Repeat("x", 129), "has space", `"twice"`, "tool 6 is nil", "broken", `"array"`, "oneOf", "example 0", "nohandler", "tool 12", "closed"} {
 		assert.ErrorContains(t, err, want)
 	}
 	assert.NotContains(t, err.Error(), "fine")

@@ -59,6 +59,8 @@ func TestWhateverAToolReturnsIsSendable(t *testing.T) {
 		"search result and text": {blocks(found, tooluse.Text("note")), "text,text", "https://example.com"},
 		"a call":                 {blocks(parse[tooluse.Block](t, `{"type":"tool_use","id":"x","name":"n","input":{}}`)), "text", "tool_use"},
 		"cache marker":           {blocks(parse[tooluse.Block](t, `{"type":"text","text":"x","cache_control":{"type":"ephemeral"}}`)), "text", `"text":"x"}`},
+		"foreign members":        {blocks(parse[tooluse.Block](t, `{"type":"text","text":"x","annotations":{}}`), parse[tooluse.Block](t, `{"type":"browser_state"}`)), "text,text", `"text":"x"}`},
+		"a huge title":           {blocks(tooluse.SearchResult("s", strings.Repeat("t", 200_000), "p")), "text", "truncated"},
 		"unknown reference":      {blocks(tooluse.ToolReference("gone")), "text", "not available"},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -174,6 +174,8 @@ func TestInputStaysAfterAFailureButIsWithdrawnAfterARefusal(t *testing.T) {
 			require.Error(t, err)
 			assert.Equal(t, texts("the bad PDF"), out.Withdrawn)
 			assert.Len(t, r.conv.Messages(), 2)
+			_, err = r.run()
+			require.ErrorContains(t, err, "nothing to retry")
 			r.goesOn()
 		})
 	}
@@ -184,6 +186,44 @@ func TestAnAttachmentThatTheAPIRefusesIsReplacedByANote(t *testing.T) {
 	r.Add(calls("t"), fake.Error(400, "invalid_request_error", "The PDF specified was not valid."), fake.Say("ok"))
 	r.mustRun("go")
 	assert.Contains(t, r.results()[0].Text(), "document omitted")
+}
+
+func TestOnlyTheResultThatTheAPIRefusesIsReplaced(t *testing.T) {
+	pdf := tooluse.Document("", []byte("%PDF-garbage"))
+	bad := func(message string) fake.Reply { return fake.Error(400, "invalid_request_error", message) }
+	for name, c := range map[string]struct {
+		replies []fake.Reply
+		want    string
+	}{
+		"by its path":  {[]fake.Reply{bad("messages.2.content.1.tool_result.content.0: invalid"), fake.Say("ok")}, "[document,text,image]"},
+		"by its kind":  {[]fake.Reply{bad("Could not process PDF"), fake.Say("ok")}, "[text,text,image]"},
+		"a bad guess":  {[]fake.Reply{bad("Could not process PDF"), bad("Could not process PDF")}, "[document,document,image]"},
+		"no such sign": {[]fake.Reply{bad("See the documentation of your profile")}, "[document,document,image]"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, tooluse.Config{MaxTurns: 1}, returning("pdf", pdf), returning("shot", tooluse.Image(pngOf(t, 2, 2))))
+			r.Add(append([]fake.Reply{calls("pdf", "pdf", "shot")}, c.replies...)...)
+			_, err := r.run("go")
+			require.ErrorIs(t, err, tooluse.ErrMaxTurns)
+			out, err := r.run("innocent")
+			assert.Equal(t, err != nil, len(out.Withdrawn) == 1)
+			var kept tooluse.Message
+			for _, result := range r.results() {
+				kept.Content = append(kept.Content, result.Content...)
+			}
+			assert.Equal(t, c.want, shape([]tooluse.Message{kept}))
+			r.goesOn()
+		})
+	}
+}
+
+func TestA413ShedsOldAttachmentsBeforeItBlamesTheInput(t *testing.T) {
+	r := newRig(t, tooluse.Config{})
+	r.Add(fake.Say("a picture"), fake.Error(413, "request_too_large", "too large"), fake.Say("ok"))
+	_, err := r.runner.Run(t.Context(), r.conv, tooluse.Image(pngOf(t, 2, 2)))
+	require.NoError(t, err)
+	r.mustRun("hi")
+	assert.Equal(t, "user[text] assistant[text] user[text]", shape(r.last().Messages))
 }
 
 func TestInputThatCannotBeSentIsAnError(t *testing.T) {

@@ -27,7 +27,8 @@ import (
 // [Result] as it is. Anything else is sent as JSON text.
 func Func[In, Out any](name, description string, fn func(context.Context, In) (Out, error), opts ...ToolOption) Tool {
 	def := Definition{Name: name, Description: description}
-	if def.InputSchema, def.err = infer.Schema(reflect.TypeFor[In]()); fn == nil {
+	def.InputSchema, def.err = infer.Schema(reflect.TypeFor[In]())
+	if fn == nil {
 		def.err = errNilHandler
 	}
 	run := func(ctx context.Context, call Call) (Result, error) {
@@ -62,7 +63,7 @@ func decode[T any](data json.RawMessage) (v T, err error) {
 	if check, ok := any(&v).(validator); ok {
 		return v, check.Validate()
 	}
-	if reflect.TypeFor[T]().Kind() == reflect.Pointer {
+	if p := reflect.ValueOf(&v).Elem(); p.Kind() == reflect.Pointer && !p.IsNil() {
 		if check, ok := any(v).(validator); ok {
 			return v, check.Validate()
 		}

@@ -96,7 +96,8 @@ func observe[T any](ctx context.Context, r *run, maxTokens int,
 			continue
 		}
 		var end func(T, error)
-		if ctx, end = begin(ctx, RunInfo{r.conv, r.cfg.Model, r.cfg.System, maxTokens, r.client.platform.name}); end != nil {
+		ctx, end = begin(ctx, RunInfo{r.conv, r.cfg.Model, r.cfg.System, maxTokens, r.client.platform.name})
+		if end != nil {
 			finish = func(v T, err error) { end(v, err); outer(v, err) }
 		}
 	}
@@ -114,7 +115,8 @@ func (r *run) emit(e Event) {
 	}
 	// If yield panics, it stays unset for the cleanup.
 	if yield := r.yield; yield != nil {
-		if r.yield = nil; yield(e, nil) {
+		r.yield = nil
+		if yield(e, nil) {
 			r.yield = yield
 		} else {
 			r.cancel()

@@ -68,7 +68,8 @@ func TestABreakOrAPanicAtAnyEventLeaksAndLosesNothing(t *testing.T) {
 					seen := 0
 					for _, err := range r.runner.Stream(t.Context(), r.conv, tooluse.Text("go")) {
 						require.NoError(t, err)
-						if seen++; seen > stopAt && panics {
+						seen++
+						if seen > stopAt && panics {
 							panic("the consumer's")
 						} else if seen > stopAt {
 							return

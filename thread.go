@@ -43,7 +43,8 @@ func (t *thread) advance(replyID string, held, rewrites int) {
 	if t.sent == continued {
 		t.losses = 0
 	}
-	if t.previous, t.held, t.rewrites = replyID, held, rewrites; t.sent == noThread {
+	t.previous, t.held, t.rewrites = replyID, held, rewrites
+	if t.sent == noThread {
 		t.forget()
 	}
 	t.sent = noThread

@@ -157,7 +157,8 @@ func ServerTool(definition json.RawMessage) Tool {
 	raw, err := rawjson.Canonical(string(definition))
 	def.Name, def.Type = rawjson.String(raw, "name"), rawjson.String(raw, "type")
 	def.Deferred = rawjson.Get(raw, "defer_loading") == "true"
-	if def.err = err; err == nil && def.Type == "" {
+	def.err = err
+	if err == nil && def.Type == "" {
 		def.err = errors.New(`a server tool's definition must be a JSON object with a "type"`)
 	}
 	return tool{def: def}.with(nil)

@@ -17,7 +17,9 @@ type turn struct {
 	last      bool // it is the model's chance to sum up
 	maxTokens int
 	doublings int
+	cut       *reply.Reply // the last reply that maxTokens cut inside a call
 	tried     recovery
+	undo      func() // takes back the rewrite that the latest request is trying
 
 	// What the latest request held beyond the log, to be kept with its reply.
 	tail   []history.Entry
@@ -63,7 +65,8 @@ func (r *run) prepareTurn(number int) error {
 	} else if t.Choice.forced() && r.Progress.Forced {
 		t.Choice = ChooseAuto()
 	}
-	if r.turn = t; r.cfg.BeforeTurn != nil {
+	r.turn = t
+	if r.cfg.BeforeTurn != nil {
 		if err := r.cfg.BeforeTurn(r.ctx, &r.turn); err != nil {
 			return err
 		}
@@ -121,25 +124,9 @@ func judge(stop string, hasCalls bool) verdict {
 
 // keep puts a reply into the log and opens the turn of its calls.
 func (r *run) keep(t *turn, rep *reply.Reply) error {
-	paused := rep.StopReason == "pause_turn" || rep.StopReason == "compaction"
-	resumes := paused || rep.StopReason == "tool_use" && hasCalls(rep)
+	resumes := pauses(rep) || rep.StopReason == "tool_use" && hasCalls(rep)
 	admitted := r.Log.Admit(rep.Blocks, rep.BadInputs, resumes)
-	v := judge(rep.StopReason, len(admitted.Calls) > 0)
-	progress := r.Progress
-	progress.Pauses, progress.Cuts = countInARow(progress.Pauses, paused), countInARow(progress.Cuts, rep.StopReason == "max_tokens" && v.err == nil)
-	r.note, r.owed = "", ChooseAuto()
-	switch {
-	case t.last:
-		v = verdict{skip: "Not executed: a limit is reached."}
-	case t.inWords && !r.turn.Choice.metBy(admitted.Blocks):
-		v = r.missed(v, &progress, paused)
-	default:
-		progress.Forced, progress.Misses = progress.Forced || !t.deferredChoice, 0
-	}
-	if v.finishes && r.answer != nil {
-		v.finishes, v.err = r.answer.afterReply(r)
-	}
-
+	v, progress := r.weigh(t, rep, admitted)
 	r.update(func() {
 		r.Progress, r.Container = progress, cmp.Or(rep.Container, r.Container)
 		r.appendReply(t, rep, admitted)
@@ -152,11 +139,38 @@ func (r *run) keep(t *turn, rep *reply.Reply) error {
 			r.out.ToolTurns++
 			r.CloseTurn()
 		}
+		// Input that has come meanwhile keeps the run going.
+		if v.finishes && len(r.Queue) == 0 {
+			r.Finished, r.Progress = true, state.Progress{}
+		}
 	})
-	if r.ownsCalls = len(r.Calls) > 0; v.finishes {
-		r.finish()
-	}
+	r.ownsCalls = len(r.Calls) > 0
 	return v.err
+}
+
+// weigh judges a reply by its stop reason and by what this turn asked for, and
+// returns the progress after it.
+func (r *run) weigh(t *turn, rep *reply.Reply, admitted history.Admitted) (verdict, state.Progress) {
+	v, progress := judge(rep.StopReason, len(admitted.Calls) > 0), r.Progress
+	progress.Pauses = countInARow(progress.Pauses, pauses(rep))
+	progress.Cuts = countInARow(progress.Cuts, rep.StopReason == "max_tokens" && v.err == nil)
+	r.note, r.owed = "", ChooseAuto()
+	switch {
+	case t.last:
+		v = verdict{skip: "Not executed: a limit is reached."}
+	case t.inWords && !r.turn.Choice.metBy(admitted.Blocks):
+		v = r.missed(v, &progress, pauses(rep))
+	default:
+		progress.Forced, progress.Misses = progress.Forced || !t.deferredChoice, 0
+	}
+	if v.finishes && r.answer != nil {
+		v.finishes, v.err = r.answer.afterReply(r)
+	}
+	return v, progress
+}
+
+func pauses(rep *reply.Reply) bool {
+	return rep.StopReason == "pause_turn" || rep.StopReason == "compaction"
 }
 
 func countInARow(count int, again bool) int {
@@ -178,11 +192,13 @@ func hasCalls(rep *reply.Reply) bool {
 
 // missed handles a reply that lacks the call that was asked for in words.
 func (r *run) missed(v verdict, progress *state.Progress, paused bool) verdict {
-	if r.owed = r.turn.Choice; v.err != nil || paused {
+	r.owed = r.turn.Choice
+	if v.err != nil || paused {
 		return v
 	}
 	v = verdict{skip: "Not executed. " + r.owed.inWords()}
-	if progress.Misses++; progress.Misses >= maxMisses {
+	progress.Misses++
+	if progress.Misses >= maxMisses {
 		progress.Misses, v.err = 0, fmt.Errorf("%w in %d replies", ErrChoiceIgnored, maxMisses)
 	}
 	return v

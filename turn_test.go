@@ -95,6 +95,21 @@ func TestACutCallIsAskedForAgainWithAHigherLimit(t *testing.T) {
 	assert.Equal(t, 9, out.Turns)
 }
 
+func TestTheCutReplyIsKeptIfTheHigherLimitIsRefused(t *testing.T) {
+	r := newRig(t, tooluse.Config{}, counting("t"))
+	r.Add(calls("t").Stop("max_tokens"), fake.Error(400, "invalid_request_error", "input length and max_tokens exceed context limit"), fake.Say("ok"))
+	assert.Equal(t, 1, r.mustRun("go").FailedCalls)
+}
+
+func TestNewInputGetsPastAServerCallThatTheAPINoLongerTakes(t *testing.T) {
+	r := newRig(t, tooluse.Config{}, webSearch)
+	bad := fake.Error(400, "invalid_request_error", "no")
+	r.Add(fake.Turn(searchCall("s")).Stop("pause_turn"), bad, bad)
+	_, err := r.run("go")
+	require.Error(t, err)
+	r.goesOn()
+}
+
 func TestAPausedTurnResumesWithinABound(t *testing.T) {
 	r := newRig(t, tooluse.Config{MaxTurns: 1000}, webSearch)
 	r.Add(fake.Turn(searchCall("s")).Stop("pause_turn"), fake.Turn(searchResult("s"), fake.Text("so far \n")).Stop("pause_turn"), fake.Say("ok"))

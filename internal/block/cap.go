@@ -20,6 +20,15 @@ func Cap(blocks []string, limit int) []string {
 	if encoded <= limit {
 		return blocks
 	}
+	if labels(blocks) > limit/4 {
+		// Titles and sources cannot be cut where they stand.
+		blocks = Map(blocks, func(b string) string {
+			if TextOf(b) == "" {
+				return b
+			}
+			return AsText(b)
+		})
+	}
 	total := 0
 	for _, b := range blocks {
 		mapText(b, func(s string) string { total += len(s); return s })
@@ -45,6 +54,14 @@ func Cap(blocks []string, limit int) []string {
 		return kept
 	}
 	return Map(blocks, func(b string) string { return mapText(b, cut) })
+}
+
+// labels returns the size of what names the documents and search results in blocks.
+func labels(blocks []string) (size int) {
+	for _, b := range blocks {
+		size += len(rawjson.String(b, "title")) + len(rawjson.String(b, "source")) + len(rawjson.String(b, "context"))
+	}
+	return size
 }
 
 // boundary moves i by step until it lies between two characters.

@@ -75,8 +75,9 @@ func (r Result) Sendable() []string {
 		switch {
 		case rich && references > 0 && typ != "tool_reference":
 			return ""
-		case typ == "text",
-			!textOnly && (typ == "image" || typ == "browser_state"),
+		case typ == "text":
+			return bareText(b)
+		case !textOnly && (typ == "image" || typ == "browser_state" && r.Toolset != ""),
 			rich && (typ == "document" || typ == "tool_reference"),
 			rich && searchResults == len(r.Content):
 			return rawjson.Delete(b, "cache_control")
@@ -89,11 +90,20 @@ func (r Result) Sendable() []string {
 	return content
 }
 
+// bareText returns a text block without other members.
+func bareText(b string) string {
+	const before, after = `{"type":"text","text":`, `}`
+	if text := rawjson.Get(b, "text"); len(b) != len(before)+len(text)+len(after) {
+		return before + text + after
+	}
+	return b
+}
+
 // AsText returns a text block that says as much of b as text can.
 func AsText(b string) string {
 	switch typ := Type(b); typ {
 	case "text":
-		return b
+		return bareText(b)
 	case "search_result":
 		return Text(rawjson.String(b, "title") + " (" + rawjson.String(b, "source") + ")\n" + TextOf(b))
 	case "image", "document":
@@ -111,7 +121,8 @@ func TextOf(b string) string {
 	case "text":
 		return rawjson.String(b, "text")
 	case "document":
-		if b = rawjson.Get(b, "source"); Type(b) == "text" {
+		b = rawjson.Get(b, "source")
+		if Type(b) == "text" {
 			return rawjson.String(b, "data")
 		}
 	case "tool_result", "search_result":

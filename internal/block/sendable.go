@@ -24,6 +24,9 @@ func ForUser(b string) string {
 	case "document":
 		return documentForUser(b)
 	case "search_result":
+		if content := rawjson.Get(b, "content"); rawjson.IsString(content) {
+			b = rawjson.Set(b, "content", rawjson.Array(List(content)))
+		}
 		return mapContent(b, ForUser)
 	}
 	return b
@@ -45,7 +48,8 @@ func documentForUser(b string) string {
 		}
 		return rawjson.Set(b, "source", rawjson.Set(source, "media_type", `"application/pdf"`))
 	case "content":
-		if source = mapContent(source, ForUser); source == "" {
+		source = mapContent(source, ForUser)
+		if source == "" {
 			return Omitted("document", "it is empty")
 		}
 		return rawjson.Set(b, "source", source)
@@ -71,7 +75,8 @@ func mapContent(obj string, f func(string) string) string {
 func Map(blocks []string, f func(string) string) []string {
 	out := make([]string, 0, len(blocks))
 	for _, b := range blocks {
-		if b = f(b); b != "" {
+		b = f(b)
+		if b != "" {
 			out = append(out, b)
 		}
 	}

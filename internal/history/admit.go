@@ -39,7 +39,8 @@ func (l *Log) Admit(blocks []string, badInputs map[int]string, resumes bool) Adm
 			a.Altered = true
 			continue
 		case isCall:
-			if sentIDs = append(sentIDs, call.ID); !resumes {
+			sentIDs = append(sentIDs, call.ID)
+			if !resumes {
 				b = unanswered.abandon(b)
 			}
 			b = a.addCall(b, call, badInputs[i], l.callIDs)

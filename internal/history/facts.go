@@ -92,7 +92,8 @@ func (f *Facts) addBlock(b string) {
 	case "tool_result":
 		nested = rawjson.Get(b, "content")
 	case "document":
-		if nested = rawjson.Get(b, "source", "content"); rawjson.String(b, "source", "type") == "base64" {
+		nested = rawjson.Get(b, "source", "content")
+		if rawjson.String(b, "source", "type") == "base64" {
 			f.base64Bytes += len(b)
 		}
 	case "image":

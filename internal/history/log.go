@@ -117,7 +117,8 @@ func (l *Log) Rewrite(messages []Message, allStale bool) (unchanged int) {
 	for i, m := range messages {
 		stale = stale || i >= len(l.entries) || !m.equal(l.entries[i].Message)
 		if stale && slices.ContainsFunc(m.Blocks, block.IsThinking) {
-			if m.Blocks = slices.DeleteFunc(slices.Clone(m.Blocks), block.IsThinking); len(m.Blocks) == 0 {
+			m.Blocks = slices.DeleteFunc(slices.Clone(m.Blocks), block.IsThinking)
+			if len(m.Blocks) == 0 {
 				continue
 			}
 		}

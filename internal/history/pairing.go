@@ -33,7 +33,8 @@ func (r *repairer) pairCalls() {
 		for j, it := range d.items {
 			if call, ok := ParseCall(it.json); ok {
 				given := call.ID
-				if call.ID = freeID(given, taken.has); call.ID != given {
+				call.ID = freeID(given, taken.has)
+				if call.ID != given {
 					r.harmless(it, fmt.Sprintf("the call id %q is repeated or malformed", given), "renamed it and its result")
 					d.items[j].json = rawjson.Set(it.json, "id", rawjson.Quote(call.ID))
 				}
@@ -41,7 +42,8 @@ func (r *repairer) pairCalls() {
 				p := &pair{call: call, at: it, draft: i}
 				pairs[i], waiting[given] = append(pairs[i], p), append(waiting[given], p)
 			}
-			if leading = leading && block.IsResult(it.json); block.IsResult(it.json) {
+			leading = leading && block.IsResult(it.json)
+			if block.IsResult(it.json) {
 				d.items[j].json = r.claim(it, i, leading, waiting)
 				leading = leading && (d.items[j].json == "" || block.IsResult(d.items[j].json))
 			}
@@ -66,7 +68,8 @@ func (r *repairer) claim(it item, draft int, leading bool, waiting map[string][]
 	p.result.json = rawjson.Set(it.json, "tool_use_id", rawjson.Quote(p.call.ID))
 	if p.call.Toolset != rawjson.String(it.json, "toolset_name") {
 		r.harmless(it, "the result does not repeat its call's toolset", "copied it from the call")
-		if p.result.json = rawjson.Delete(p.result.json, "toolset_name"); p.call.Toolset != "" {
+		p.result.json = rawjson.Delete(p.result.json, "toolset_name")
+		if p.call.Toolset != "" {
 			p.result.json = rawjson.Set(p.result.json, "toolset_name", rawjson.Quote(p.call.Toolset))
 		}
 	}
@@ -97,7 +100,8 @@ func (r *repairer) placeResults(pairs [][]*pair) {
 			}
 			d.items, due = slices.Insert(d.items, lead, due...), nil
 		}
-		if emptied = emptied && len(d.items) == 0; !emptied {
+		emptied = emptied && len(d.items) == 0
+		if !emptied {
 			out = append(out, d)
 		}
 		for _, p := range pairs[i] {
@@ -114,6 +118,31 @@ func (r *repairer) placeResults(pairs [][]*pair) {
 		}
 	}
 	r.drafts = out
+}
+
+// renameServerCalls makes their ids unique too.
+func (r *repairer) renameServerCalls() {
+	var taken idSet
+	renamed := map[string]string{} // until the result is found
+	for _, d := range r.drafts {
+		for j, it := range d.items {
+			switch typ := block.Type(it.json); {
+			case block.IsServerCall(typ):
+				given := rawjson.String(it.json, "id")
+				id := freeID(given, taken.has)
+				taken.add(id)
+				if id != given {
+					r.harmless(it, fmt.Sprintf("the call id %q is repeated or malformed", given), "renamed it and its result")
+					d.items[j].json, renamed[given] = rawjson.Set(it.json, "id", rawjson.Quote(id)), id
+				}
+			case block.IsServerResult(typ):
+				if given := rawjson.String(it.json, "tool_use_id"); renamed[given] != "" {
+					d.items[j].json = rawjson.Set(it.json, "tool_use_id", rawjson.Quote(renamed[given]))
+					delete(renamed, given)
+				}
+			}
+		}
+	}
 }
 
 // pairServerCalls allows a server call to be open only while the user's side
@@ -135,7 +164,17 @@ func (r *repairer) pairServerCalls() {
 				open = nil
 			}
 		}
+		if len(open) > 0 && d.role == Assistant && !slices.ContainsFunc(d.items, goesOn) {
+			r.abandon(open, r.drafts[since:i])
+			open = nil
+		}
 	}
+}
+
+// goesOn reports whether a block shows that its turn's work is not over.
+func goesOn(it item) bool {
+	typ := block.Type(it.json)
+	return typ == "tool_use" || block.IsServerCall(typ) || block.IsServerResult(typ)
 }
 
 func (r *repairer) abandon(open serverCalls, drafts []draft) {

@@ -60,6 +60,7 @@ func Repair(messages []Message) ([]Message, []Fault) {
 		found = len(r.faults)
 		r.mendBlocks()
 		r.pairCalls()
+		r.renameServerCalls()
 		r.pairServerCalls()
 		r.mendEnds()
 		r.placeSystemMessages()
@@ -113,14 +114,16 @@ func (r *repairer) mendBlock(role string, it item) string {
 		r.harmless(it, "thinking must be signed and in an assistant message", "left it out")
 		return ""
 	case typ == "tool_result":
-		if b = block.MendResult(b); b != it.json {
+		b = block.MendResult(b)
+		if b != it.json {
 			r.harmless(it, "the result has blank, missing or unsendable content", "mended the content")
 		}
 	case !allowed(role, typ):
 		r.fault(it, fmt.Sprintf("a %s block cannot be in a %s message", typ, role), "turned it into text")
 		return block.AsText(b)
 	case role == User:
-		if b = block.ForUser(b); b != it.json {
+		b = block.ForUser(b)
+		if b != it.json {
 			r.fault(it, fmt.Sprintf("the %s block cannot be sent as it is", typ), "mended or replaced it")
 		}
 	case typ == "tool_use" && rawjson.String(b, "name") == "":

@@ -50,7 +50,8 @@ func (l *Log) Shed(limits Limits, unseen int) []Message {
 			return b
 		}
 		note := block.Omitted(typ, "it was removed to keep the conversation within the API's limits")
-		if bytes += len(note) - len(b); typ == "image" {
+		bytes += len(note) - len(b)
+		if typ == "image" {
 			images--
 		}
 		return note
@@ -60,10 +61,10 @@ func (l *Log) Shed(limits Limits, unseen int) []Message {
 		if i >= unseen {
 			goal = limits
 		}
-		MapLeaves(messages[i:i+1], i >= unseen, drop)
+		mapLeaves(messages[i:i+1], i >= unseen, drop)
 	}
 	image := limits.imageFor(images)
-	MapLeaves(messages, false, func(b string) string {
+	mapLeaves(messages, false, func(b string) string {
 		if block.Type(b) != "image" {
 			return b
 		}
@@ -75,9 +76,8 @@ func (l *Log) Shed(limits Limits, unseen int) []Message {
 	return messages
 }
 
-// MapLeaves applies f to the content of the user messages, or of their results
-// alone, and reports whether that changed anything.
-func MapLeaves(messages []Message, resultsOnly bool, f func(string) string) (changed bool) {
+// mapLeaves applies f to the content of the user messages, or of their results alone.
+func mapLeaves(messages []Message, resultsOnly bool, f func(string) string) {
 	for i, m := range messages {
 		if m.Role != User {
 			continue
@@ -88,7 +88,5 @@ func MapLeaves(messages []Message, resultsOnly bool, f func(string) string) (cha
 			}
 			return block.MapLeaves(b, f)
 		})
-		changed = changed || !m.equal(messages[i])
 	}
-	return changed
 }

@@ -34,7 +34,8 @@ type State struct {
 // Share replaces the parts of s that equal p with p's own, so that a loaded
 // conversation holds no copy of them and the next comparison is free.
 func (s *State) Share(p Prompt) {
-	if s.Current = p; s.Sent.Equal(p) {
+	s.Current = p
+	if s.Sent.Equal(p) {
 		s.Sent = p
 	}
 }
@@ -109,7 +110,8 @@ func Restart(want Prompt, messages []history.Message, systemRole bool) (State, [
 	kept := make([]history.Message, 0, len(messages))
 	for _, m := range messages {
 		if m.Role == history.System {
-			if m.Blocks = slices.DeleteFunc(slices.Clone(m.Blocks), isAmendment); len(m.Blocks) == 0 {
+			m.Blocks = slices.DeleteFunc(slices.Clone(m.Blocks), isAmendment)
+			if len(m.Blocks) == 0 {
 				continue
 			}
 			if !systemRole {

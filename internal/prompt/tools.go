@@ -40,7 +40,8 @@ func NewTools(definitions, betas []string) *Tools {
 		def = t.JSON[at : at+len(def)]
 		at += len(def) + 1
 		entry := tool{name: NameOf(def), json: def, deferred: rawjson.Get(def, "defer_loading") == "true"}
-		if t.Markers.Count(def); !entry.deferred {
+		t.Markers.Count(def)
+		if !entry.deferred {
 			t.MarkAt = at - 2
 		}
 		t.list, t.index[entry.name] = append(t.list, entry), i
@@ -78,7 +79,8 @@ func (t *Tools) find(name string) tool {
 func (t *Tools) plus(more, betas []string) *Tools {
 	all := slices.Concat(t.Betas, betas)
 	slices.Sort(all)
-	if all = slices.Compact(all); len(more) == 0 && len(all) == len(t.Betas) {
+	all = slices.Compact(all)
+	if len(more) == 0 && len(all) == len(t.Betas) {
 		return t
 	}
 	definitions := make([]string, 0, len(t.list)+len(more))

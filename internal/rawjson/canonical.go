@@ -38,7 +38,8 @@ func CanonicalWithin(s string, depth int) (string, error) {
 	if err := c.value(depth); err != nil {
 		return "", err
 	}
-	if c.space(); c.pos < len(s) {
+	c.space()
+	if c.pos < len(s) {
 		return "", c.unexpected("after the value")
 	}
 	if c.copied == 0 {
@@ -113,7 +114,8 @@ func (c *checker) container(closer byte, depth int) error {
 	if depth == 0 {
 		return ErrTooDeep
 	}
-	if c.space(); c.take(closer) {
+	c.space()
+	if c.take(closer) {
 		return nil
 	}
 	for {
@@ -125,7 +127,8 @@ func (c *checker) container(closer byte, depth int) error {
 		if err := c.value(depth - 1); err != nil {
 			return err
 		}
-		if c.space(); c.take(closer) {
+		c.space()
+		if c.take(closer) {
 			return nil
 		}
 		if !c.take(',') {
@@ -135,13 +138,15 @@ func (c *checker) container(closer byte, depth int) error {
 }
 
 func (c *checker) key() error {
-	if c.space(); !c.take('"') {
+	c.space()
+	if !c.take('"') {
 		return c.unexpected("where a key should start")
 	}
 	if err := c.stringTail(); err != nil {
 		return err
 	}
-	if c.space(); !c.take(':') {
+	c.space()
+	if !c.take(':') {
 		return c.unexpected("after a key")
 	}
 	return nil
@@ -156,7 +161,8 @@ func (c *checker) number() error {
 		return c.unexpected("in a number")
 	}
 	if c.take('e') || c.take('E') {
-		if _ = c.take('+') || c.take('-'); !c.digits() {
+		_ = c.take('+') || c.take('-')
+		if !c.digits() {
 			return c.unexpected("in a number")
 		}
 	}

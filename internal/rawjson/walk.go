@@ -61,7 +61,8 @@ func String(raw string, path ...string) string { return Unquote(Get(raw, path...
 
 // Int returns the integer at a path of keys, or 0 if none is there.
 func Int(raw string, path ...string) int {
-	if raw = Get(raw, path...); IsNull(raw) {
+	raw = Get(raw, path...)
+	if IsNull(raw) {
 		return 0
 	}
 	n, _ := strconv.Atoi(raw)
@@ -122,7 +123,8 @@ func find(obj, key string) (at, start, end int) {
 	for at = open(obj, '{'); at < len(obj) && obj[at] == '"'; at = skipComma(obj, end) {
 		var k string
 		k, start = readKey(obj, at)
-		if end = skipValue(obj, start); k == key {
+		end = skipValue(obj, start)
+		if k == key {
 			return at, start, end
 		}
 	}
@@ -143,7 +145,8 @@ func readKey(s string, i int) (key string, valueStart int) {
 }
 
 func skipComma(s string, i int) int {
-	if i = skipSpace(s, i); i < len(s) && s[i] == ',' {
+	i = skipSpace(s, i)
+	if i < len(s) && s[i] == ',' {
 		return skipSpace(s, i+1)
 	}
 	return i
@@ -170,7 +173,8 @@ func skipValue(s string, i int) int {
 	for depth := 0; i < len(s); i++ {
 		switch s[i] {
 		case '"':
-			if i = skipString(s, i) - 1; depth == 0 {
+			i = skipString(s, i) - 1
+			if depth == 0 {
 				return i + 1
 			}
 		case '{', '[':
@@ -179,7 +183,8 @@ func skipValue(s string, i int) int {
 			if depth == 0 {
 				return i
 			}
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				return i + 1
 			}
 		case ',', ' ', '\n', '\t', '\r':

@@ -61,7 +61,8 @@ func (s *stream) feed(event sse.Event) error {
 		return ErrTooLarge
 	}
 	kind, index, text, ok := scanDelta(event.Data, s.scratch[:0])
-	if s.scratch = text; ok {
+	s.scratch = text
+	if ok {
 		return s.append(kind, index, text)
 	}
 	data, err := rawjson.Canonical(string(event.Data))

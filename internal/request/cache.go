@@ -105,7 +105,8 @@ func (r *Request) previousEnd() (at blockMark, far bool) {
 	since := 0
 	for i := r.len() - 1; i >= 0; i-- {
 		e := r.entry(i)
-		if since += len(e.Blocks); e.Role != history.Assistant {
+		since += len(e.Blocks)
+		if e.Role != history.Assistant {
 			continue
 		}
 		if since < lookback {

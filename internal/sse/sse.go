@@ -78,7 +78,8 @@ func field(line []byte, prefix string) ([]byte, bool) {
 	if len(line) < len(prefix) || string(line[:len(prefix)]) != prefix {
 		return nil, false
 	}
-	if line = line[len(prefix):]; len(line) > 0 && line[0] == ' ' {
+	line = line[len(prefix):]
+	if len(line) > 0 && line[0] == ' ' {
 		line = line[1:]
 	}
 	return line, true
@@ -88,7 +89,8 @@ func field(line []byte, prefix string) ([]byte, bool) {
 func (r *Reader) line() ([]byte, error) {
 	for searched := 0; ; r.fill() {
 		if r.afterCR && r.pos < len(r.buf) {
-			if r.afterCR = false; r.buf[r.pos] == '\n' {
+			r.afterCR = false
+			if r.buf[r.pos] == '\n' {
 				r.pos++
 			}
 		}
@@ -98,7 +100,8 @@ func (r *Reader) line() ([]byte, error) {
 			r.pos, r.afterCR = r.pos+i+1, rest[i] == '\r'
 			return rest[:i], nil
 		}
-		switch searched = len(rest); {
+		searched = len(rest)
+		switch {
 		case searched > MaxEvent+len("data: "):
 			return nil, ErrTooLarge
 		case errors.Is(r.err, io.EOF) && searched > 0:

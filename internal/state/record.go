@@ -52,7 +52,8 @@ func (s *State) Delta() []byte {
 
 // Unstored takes back the last [State.Delta]: the next record is a whole state.
 func (s *State) Unstored(wasAttached bool) {
-	if s.stored = nil; wasAttached {
+	s.stored = nil
+	if wasAttached {
 		s.stored = &checkpoint{messages: -1}
 	}
 }

@@ -40,6 +40,8 @@ type Status struct {
 	Seen int `json:"seen,omitempty"`
 	// Finished is set when the last run ended well and no input has come since.
 	Finished bool `json:"finished,omitempty"`
+	// Withdrew is set when the input that followed an answer has been taken back.
+	Withdrew bool `json:"withdrew,omitempty"`
 	// LastStop is the stop reason of the last reply that was kept.
 	LastStop  string      `json:"last_stop,omitempty"`
 	Container string      `json:"container,omitempty"`
@@ -144,6 +146,23 @@ func (s *State) Rewrite(messages []history.Message, allStale bool) {
 	s.Seen = max(0, s.Log.Len()-unseen)
 }
 
+// TryRewrite is [State.Rewrite], and returns what undoes it, or nil if nothing
+// changed. No message may be added in between.
+func (s *State) TryRewrite(messages []history.Message) (undo func()) {
+	log, seen, rewrites := s.Log, s.Seen, s.Rewrites
+	s.Rewrite(messages, false)
+	if s.Rewrites == rewrites {
+		return nil
+	}
+	return func() {
+		s.Log, s.Seen = log, seen
+		s.Rewrites++
+		if s.stored != nil {
+			s.stored.messages = min(s.stored.messages, 0)
+		}
+	}
+}
+
 // Restart rewrites the conversation as if it had always had the prompt want.
 func (s *State) Restart(want prompt.Prompt, systemRole bool) {
 	next, messages := prompt.Restart(want, s.Log.Messages(), systemRole)
@@ -184,7 +203,7 @@ func (s *State) Flush() {
 		s.Rewrite(repaired[:len(repaired)-1], false)
 	}
 	s.appendUser(s.Queue)
-	s.Queue, s.Finished = nil, false
+	s.Queue, s.Finished, s.Withdrew = nil, false, false
 }
 
 // CloseTurn puts the results of the open turn into one message, in call order,
@@ -230,13 +249,14 @@ func (s *State) Withdraw() (input []string) {
 		for results < len(m.Blocks) && block.IsResult(m.Blocks[results]) {
 			results++
 		}
-		if input = append(input, m.Blocks[results:]...); results > 0 {
+		input = append(input, m.Blocks[results:]...)
+		if results > 0 {
 			kept = append(kept, history.Message{Role: history.User, Blocks: m.Blocks[:results]})
 		}
 	}
 	if len(input) > 0 {
 		s.rewrite(kept, false)
-		s.Finished = s.answered()
+		s.Withdrew = s.answered()
 	}
 	return input
 }
@@ -248,11 +268,4 @@ func (s *State) AbandonServerCalls() {
 		s.Rewrite(s.Log.WithoutOpenServerCalls(), false)
 		s.LastStop = "abandoned"
 	}
-}
-
-// HasUnseenInput reports whether [State.Withdraw] would find anything.
-func (s *State) HasUnseenInput() bool {
-	return slices.ContainsFunc(s.Log.Entries()[s.Seen:], func(e history.Entry) bool {
-		return !block.IsResult(e.Blocks[len(e.Blocks)-1])
-	})
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 	"sync"
 	"time"
@@ -72,7 +73,7 @@ func New(cfg Config) (*Endpoint, error) {
 		base: base, http: &client, idle: cfg.Idle, timeout: cfg.Timeout,
 		betas:  strings.Join(header.Values("Anthropic-Beta"), ","),
 		header: func() http.Header { return header.Clone() },
-		redact: redactor(cfg.Key, header.Get("X-Api-Key"), strings.TrimPrefix(header.Get("Authorization"), "Bearer ")),
+		redact: redactor(header),
 	}, nil
 }
 
@@ -91,12 +92,22 @@ func sameOrigin(next func(*http.Request, []*http.Request) error) func(*http.Requ
 	}
 }
 
-// redactor leaves out keys so short that they would match ordinary words.
-func redactor(secrets ...string) func(string) string {
+var secretHeader = regexp.MustCompile(`(?i)auth|key|token|secret|cookie`)
+
+// redactor returns what removes the credentials in header from a text, also where
+// a quotation cuts one short. It spares what is short enough to be a word.
+func redactor(header http.Header) func(string) string {
+	const shortest = 8
+	var secrets []string
+	for name, values := range header {
+		if secretHeader.MatchString(name) {
+			secrets = append(secrets, strings.Fields(strings.Join(values, " "))...)
+		}
+	}
 	return func(s string) string {
 		for _, secret := range secrets {
-			if len(secret) >= 8 {
-				s = strings.ReplaceAll(s, secret, "[redacted]")
+			for n := len(secret); n >= shortest && strings.Contains(s, secret[:shortest]); n-- {
+				s = strings.ReplaceAll(s, secret[:n], "[redacted]")
 			}
 		}
 		return s

@@ -113,7 +113,8 @@ func (e *Endpoint) roundTrip(ctx context.Context, path string, req Request, body
 		return fmt.Errorf("%w: %w", ErrConnection, err)
 	}
 	defer resp.Body.Close()
-	if body.src, body.idle = resp.Body, 0; resp.StatusCode != http.StatusOK {
+	body.src, body.idle = resp.Body, 0
+	if resp.StatusCode != http.StatusOK {
 		body.idle = min(e.idle, 5*time.Second)
 		text, _ := io.ReadAll(io.LimitReader(body, 64<<10))
 		return &Refusal{resp.StatusCode, resp.Header, e.redact(string(text))}
@@ -139,7 +140,8 @@ func detect(body io.Reader, contentType string, redact func(string) string) (src
 		return nil, false, fmt.Errorf("%w: the response has no body: %w", reply.ErrIncomplete, err)
 	}
 	head, _ := buffered.Peek(buffered.Buffered())
-	switch head = bytes.TrimSpace(head); {
+	head = bytes.TrimSpace(head)
+	switch {
 	case bytes.HasPrefix(head, []byte("{")):
 		return buffered, false, nil
 	case bytes.HasPrefix(head, []byte("event:")), bytes.HasPrefix(head, []byte("data:")):
@@ -154,7 +156,8 @@ var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 func readAll(src io.Reader) (string, error) {
 	buf := buffers.Get().(*bytes.Buffer)
 	defer func() {
-		if buf.Reset(); buf.Cap() <= 1<<20 {
+		buf.Reset()
+		if buf.Cap() <= 1<<20 {
 			buffers.Put(buf)
 		}
 	}()

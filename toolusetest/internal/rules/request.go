@@ -66,13 +66,21 @@ func (m *Memory) Sent(block []byte, paused bool) {
 		}
 	}
 	if paused {
-		m.paused.Store(string(essence(n).canonical()), true)
+		m.paused.Store(pauseKey(n), true)
 	}
 }
 
 func (m *Memory) pausedAt(block node) bool {
-	_, ok := m.paused.Load(string(essence(block).canonical()))
+	_, ok := m.paused.Load(pauseKey(block))
 	return ok
+}
+
+// pauseKey ignores white space at the end of text, which a client has to trim.
+func pauseKey(block node) string {
+	if block.typ() == "text" {
+		return strings.TrimSpace(block.get("text").str())
+	}
+	return string(essence(block).canonical())
 }
 
 // A Request is a parsed request.

@@ -1,0 +1,198 @@
+package tooluse_test
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/tooluse/tooluse"
+	fake "github.com/tooluse/tooluse/toolusetest"
+)
+
+// markers says where a request has cache markers.
+func markers(req fake.Request) (places []string) {
+	if field(req, "cache_control") != "" {
+		places = append(places, "end")
+	}
+	for _, key := range []string{"tools", "system", "messages"} {
+		for range strings.Count(field(req, key), "cache_control") {
+			places = append(places, key)
+		}
+	}
+	return places
+}
+
+func TestCacheMarkers(t *testing.T) {
+	marked := func(n int, ttl string) []tooluse.Block {
+		return slices.Repeat([]tooluse.Block{parse[tooluse.Block](t, `{"type":"text","text":"m","cache_control":{"type":"ephemeral","ttl":"`+ttl+`"}}`)}, n)
+	}
+	for name, c := range map[string]struct {
+		cfg   tooluse.Config
+		input []tooluse.Block
+		want  string
+	}{
+		"system":         {tooluse.Config{System: "s"}, nil, "end system"},
+		"tools":          {tooluse.Config{}, nil, "end tools"},
+		"off":            {tooluse.Config{Cache: tooluse.CacheOff}, nil, ""},
+		"three are mine": {tooluse.Config{}, marked(3, "5m"), "end messages messages messages"},
+		"four are mine":  {tooluse.Config{}, marked(4, "5m"), "messages messages messages messages"},
+		"mine is longer": {tooluse.Config{System: "s"}, marked(1, "1h"), "end system messages"},
+		"ours is longer": {tooluse.Config{System: "s", Cache: tooluse.CacheOneHour}, marked(1, "5m"), "end system messages"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, c.cfg, counting("t"), counting("hidden", tooluse.Deferred()))
+			r.Add(fake.Say("ok"))
+			_, err := r.runner.Run(t.Context(), r.conv, append(c.input, tooluse.Text("go"))...)
+			require.NoError(t, err)
+			assert.Equal(t, c.want, strings.Join(markers(r.last()), " "))
+			assert.Equal(t, len(c.input), strings.Count(marshalled(t, r.conv), "cache_control"))
+			assert.Equal(t, c.cfg.Cache == tooluse.CacheOneHour || name == "mine is longer", strings.Contains(field(r.last(), "system"), "1h"))
+		})
+	}
+}
+
+func TestALongTurnAlsoMarksWhereTheLastRequestEnded(t *testing.T) {
+	for platform, want := range map[tooluse.Platform]string{tooluse.PlatformClaude: "end tools messages", tooluse.PlatformBedrock: "tools messages messages"} {
+		r := newRig(t, tooluse.Config{})
+		cfg := r.ClientConfig()
+		cfg.Platform = platform
+		client, err := tooluse.NewClient(cfg)
+		require.NoError(t, err)
+		r.runner, err = tooluse.NewRunner(client, registryOf(t, counting("t")), tooluse.Config{Model: newestModel})
+		require.NoError(t, err)
+		r.Add(calls(slices.Repeat([]string{"t"}, 12)...), fake.Say("ok"))
+		r.mustRun("go")
+		assert.Equal(t, want, strings.Join(markers(r.last()), " "))
+		assert.Contains(t, r.last().Messages[0].Content[0].String(), "cache_control")
+	}
+}
+
+var thoughtful = fake.Turn(fake.Thinking("hm"), fake.Text("hello"))
+
+func TestAConversationGoesOnUnderAChangedRunner(t *testing.T) {
+	const amended, rewritten = "user[text] assistant[thinking,text] user[text] system[text,tool_removal,tool_addition]", "user[text] assistant[text] user[text]"
+	for name, c := range map[string]struct {
+		cfg  tooluse.Config
+		want string
+	}{
+		"system messages":    {tooluse.Config{System: "new"}, amended},
+		"old prompt gone":    {tooluse.Config{System: "new", ReplacePrompt: true}, rewritten},
+		"no system messages": {tooluse.Config{System: "new", Model: olderModel}, rewritten},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, tooluse.Config{System: "old"}, counting("kept"), counting("gone"))
+			r.Add(thoughtful)
+			r.mustRun("hi")
+			r.deploy(c.cfg, registryOf(t, counting("kept"), counting("added")))
+			r.Add(fake.Error(403, "permission_error", "no"), calls("added", "gone"), thoughtful)
+			_, err := r.run("more")
+			require.Error(t, err)
+			assert.Equal(t, c.want, shape(r.last().Messages))
+			assert.Equal(t, c.want == amended, strings.Contains(string(r.last().Body), `"old"`))
+			assert.Equal(t, 1, r.mustRun("and more").FailedCalls)
+			r.goesOn()
+
+			r.deploy(tooluse.Config{Model: olderModel}, nil)
+			r.goesOn()
+			assert.NotContains(t, shape(r.last().Messages), "system")
+		})
+	}
+}
+
+func TestAToolThatASearchReferredToStaysDeclared(t *testing.T) {
+	for _, model := range []string{newestModel, olderModel} {
+		r := newRig(t, tooluse.Config{Model: model}, returning("search", tooluse.ToolReference("found")), counting("found", tooluse.Deferred()))
+		r.Add(calls("search"), fake.Say("ok"), calls("found"), fake.Say("ok"))
+		r.mustRun("go")
+		r.deploy(tooluse.Config{Model: model}, nil)
+		assert.Equal(t, 1, r.mustRun("use it").FailedCalls)
+	}
+}
+
+func TestARefusedSignatureIsRecoveredFromOnce(t *testing.T) {
+	r := newRig(t, tooluse.Config{System: "old"})
+	r.Add(thoughtful)
+	r.mustRun("hi")
+	var err error
+	r.conv, err = tooluse.NewConversation(r.conv.Messages()...) // which does not know the old prompt
+	require.NoError(t, err)
+	r.deploy(tooluse.Config{System: "new"}, nil)
+	r.refusalsExpected = true
+	r.goesOn()
+	assert.Len(t, r.Refused(), 1)
+
+	r.Respond(func(fake.Request) fake.Reply {
+		return fake.Error(400, "invalid_request_error", "Invalid `signature` in `thinking` block")
+	})
+	_, err = r.run("more")
+	require.ErrorContains(t, err, "signature")
+}
+
+func TestBeforeTurnChangesOneTurnAndKeepsThePrefix(t *testing.T) {
+	stop := errors.New("stop")
+	r := newRig(t, tooluse.Config{BeforeTurn: func(_ context.Context, turn *tooluse.Turn) (err error) {
+		switch turn.Number {
+		case 2:
+			turn.Effort, turn.Choice = tooluse.EffortLow, tooluse.ChooseNone()
+			turn.Tools, err = turn.Tools.Only("a")
+		case 4:
+			return stop
+		}
+		return err
+	}}, counting("a"), counting("b"))
+	r.Add(fake.Turn(fake.Thinking("hm"), fake.Call("b", "{}")), calls("b"), calls("b"))
+	out, err := r.run("go")
+	require.ErrorIs(t, err, stop)
+	assert.Equal(t, 1, out.FailedCalls)
+	assert.Equal(t, `{"type":"none"}`, field(r.Requests()[1], "tool_choice"))
+	assert.Equal(t, field(r.Requests()[0], "tools"), field(r.last(), "tools"))
+	assert.Regexp(t, `"thinking".*tool_removal.*"effort":"low".*tool_addition.*"effort":"medium"`, field(r.last(), "messages"))
+}
+
+func TestContextEditingIsASetting(t *testing.T) {
+	r := newRig(t, tooluse.Config{Context: tooluse.ContextConfig{ClearResultsAt: 90_000, KeepResults: 5, KeepThinkingTurns: 2, ServerCompactAt: 60_000}})
+	r.Add(fake.Turn(fake.Raw(`{"type":"compaction","content":"so far"}`)).Stop("compaction"), fake.Say("ok"))
+	r.mustRun("go")
+	edits := parse[struct{ Edits []json.RawMessage }](t, field(r.last(), "context_management")).Edits
+	assert.Len(t, edits, 3)
+	r.deploy(tooluse.Config{}, nil)
+	r.goesOn()
+}
+
+func TestImagesAreScaledAndShedInBatches(t *testing.T) {
+	r := newRig(t, tooluse.Config{Model: olderModel, MaxTurns: 100}, returning("shot", slices.Repeat([]tooluse.Block{tooluse.Image(pngOf(t, 2, 2))}, 7)))
+	r.Add(append(slices.Repeat([]fake.Reply{calls("shot")}, 20), fake.Say("ok"))...)
+	_, err := r.runner.Run(t.Context(), r.conv, tooluse.Image(pngOf(t, 2400, 4)))
+	require.NoError(t, err)
+	rewrites, requests := 0, r.Requests()
+	for i, req := range requests[1:] {
+		if !strings.HasPrefix(field(req, "messages"), strings.TrimSuffix(field(requests[i], "messages"), "]")) {
+			rewrites++
+		}
+	}
+	assert.Equal(t, 2, rewrites, "one to scale the large image, and one to shed")
+	assert.Len(t, r.results()[19].Content, 7)
+	assert.Equal(t, "image", r.results()[19].Content[0].Type())
+}
+
+func TestOldAttachmentsAreShedToFitTheBodyLimit(t *testing.T) {
+	r := newRig(t, tooluse.Config{})
+	cfg := r.ClientConfig()
+	cfg.Platform = tooluse.PlatformBedrock
+	client, err := tooluse.NewClient(cfg)
+	require.NoError(t, err)
+	r.runner, err = tooluse.NewRunner(client, nil, tooluse.Config{Model: newestModel})
+	require.NoError(t, err)
+	pdf := tooluse.Document("", append([]byte("%PDF-"), make([]byte, 15<<20)...))
+	r.conv, err = tooluse.NewConversation(tooluse.Message{Role: "user", Content: []tooluse.Block{pdf}})
+	require.NoError(t, err)
+	r.Add(fake.Say("ok"))
+	r.mustRun("more")
+	assert.Less(t, len(r.last().Body), 1000)
+}

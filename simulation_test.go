@@ -1,0 +1,302 @@
+package tooluse_test
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tooluse/tooluse"
+	"github.com/tooluse/tooluse/store"
+	fake "github.com/tooluse/tooluse/toolusetest"
+)
+
+var simulations = flag.Int("simulations", 150, "how many conversations TestSimulation makes, of 12 actions each")
+
+// A simulation puts one conversation through random replies, faults and actions.
+type simulation struct {
+	*rig
+	store tooluse.Store // nil in half of them
+	tools []tooluse.Tool
+
+	mu       sync.Mutex
+	rng      *rand.Rand
+	serial   int
+	runs     map[int]int // by the number in a call's input
+	finished []int
+	approved map[int]bool
+	replaced []tooluse.Message
+	log      []string
+}
+
+func (s *simulation) roll(n int) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.rng.IntN(n)
+}
+
+func (s *simulation) oneIn(n int) bool { return s.roll(n) == 0 }
+
+func (s *simulation) next() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.serial++
+	return s.serial
+}
+
+func pick[T any](s *simulation, options ...T) T { return options[s.roll(len(options))] }
+
+type numbered struct {
+	N int `json:"n"`
+}
+
+var simulatedTools = []string{"read", "write", "ask", "askSerial", "fail", "panic", "picture", "chatter"}
+
+func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool {
+	picture := tooluse.Image(pngOf(s.t, 3, 3))
+	return tooluse.Func(name, "", func(ctx context.Context, in numbered) ([]tooluse.Block, error) {
+		s.mu.Lock()
+		s.runs[in.N]++
+		if strings.HasPrefix(name, "ask") && !s.approved[in.N] {
+			s.t.Errorf("call %d ran without approval", in.N)
+		}
+		s.mu.Unlock()
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Duration(s.roll(3)) * time.Second):
+		}
+		result := tooluse.Text(fmt.Sprintf("(result %d)", in.N))
+		switch name {
+		case "panic":
+			panic("boom")
+		case "fail":
+			return nil, pick(s, errors.New("failed"), errors.New(""), tooluse.Fatal(errors.New("fatal")))
+		case "chatter":
+			if err := s.conv.Add(tooluse.Text("by the way")); err != nil {
+				s.t.Error(err)
+			}
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.finished = append(s.finished, in.N)
+		if name == "picture" {
+			return []tooluse.Block{result, picture}, nil
+		}
+		return []tooluse.Block{result}, nil
+	}, opts...)
+}
+
+func (s *simulation) redeploy() {
+	cfg := tooluse.Config{
+		Model: pick(s, newestModel, newestModel, "claude-haiku-5-5", "claude-sonnet-5", olderModel), System: pick(s, "", "Be brief.", "Be kind."),
+		MaxTurns: 2 + s.roll(6), Store: s.store, ReplacePrompt: s.oneIn(5), Cache: tooluse.Cache(s.roll(3)),
+		DisableStreaming: s.oneIn(4), Choice: pick(s, tooluse.ChooseAuto(), tooluse.ChooseAuto(), tooluse.ChooseAny(), tooluse.ChooseTool("read")),
+		Budget: tooluse.Budget{Calls: pick(s, 0, 0, 3), Tokens: pick(s, 0, 0, 3000), SumUp: s.oneIn(2)},
+	}
+	cfg.EarlyStart = !cfg.DisableStreaming && s.oneIn(2)
+	if s.oneIn(3) {
+		cfg.Context = tooluse.ContextConfig{Compact: true, CompactAt: pick(s, 0, 600)}
+	}
+	tools := []tooluse.Tool{s.tools[0]}
+	for _, tool := range append(slices.Clone(s.tools[1:]), webSearch) {
+		if !s.oneIn(6) {
+			tools = append(tools, tool)
+		}
+	}
+	if s.oneIn(4) {
+		cfg.BeforeTurn = func(_ context.Context, turn *tooluse.Turn) (err error) {
+			turn.Effort = pick(s, "", tooluse.EffortLow)
+			if s.oneIn(3) {
+				turn.Tools, err = turn.Tools.Only("read")
+			}
+			return err
+		}
+	}
+	s.deploy(cfg, registryOf(s.t, tools...).With(tooluse.ExecConfig{MaxParallel: 1 + s.roll(3), Logger: slog.New(slog.DiscardHandler)}))
+}
+
+// content is what a model might write next.
+func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallOpen, hasCalls bool) {
+	var open []string
+	for _, m := range req.Messages {
+		for _, b := range m.Content {
+			if b.Type() == "server_tool_use" {
+				open = append(open, b.CallID())
+			} else if b.Type() == "web_search_tool_result" {
+				open = slices.DeleteFunc(open, func(id string) bool { return id == b.CallID() })
+			}
+		}
+	}
+	for _, id := range open {
+		blocks = append(blocks, searchResult(id))
+	}
+	for range s.roll(5) {
+		switch n := s.next(); s.roll(10) {
+		case 0, 1:
+			blocks = append(blocks, fake.Thinking(pick(s, "", "hm")))
+		case 2, 3:
+			blocks = append(blocks, fake.Text(pick(s, "", " \n", "words <&> ", `{"n":2}`)))
+		case 4:
+			if strings.Contains(field(req, "tools"), "web_search") && !strings.Contains(field(req, "messages"), "tool_removal") {
+				blocks, serverCallOpen = append(blocks, searchCall(fmt.Sprint("srv", n))), true
+			}
+		case 5:
+			blocks, hasCalls = append(blocks, pick(s, fake.Call("record_answer", `{"counts":{}}`), fake.Call("read", `{"n":`), fake.Call("absent", ""))), true
+		default:
+			call := fake.Call(pick(s, simulatedTools...), fmt.Sprintf(`{"n":%d}`, n))
+			blocks, hasCalls = append(blocks, pick(s, call, call, call.WithID("same"))), true
+		}
+	}
+	return blocks, serverCallOpen, hasCalls
+}
+
+func (s *simulation) reply(req fake.Request) fake.Reply {
+	blocks, serverCallOpen, hasCalls := s.content(req)
+	reply := fake.Turn(blocks...)
+	reply.Pace = 100 * time.Millisecond
+	if serverCallOpen && !hasCalls {
+		reply = reply.Stop("pause_turn")
+	}
+	switch s.roll(16) {
+	case 0, 1:
+		return reply.Stop(pick(s, "max_tokens", "max_tokens", "refusal", "model_context_window_exceeded", "novel", "end_turn", "pause_turn"))
+	case 2:
+		return pick(s, reply.CutAfter(s.roll(9)), reply.DropAfter(s.roll(9)), reply.ErrorAfter(s.roll(9), "overloaded_error"), reply.StallAfter(s.roll(9)))
+	case 3:
+		return pick(s, fake.Error(500, "api_error", "oops"), fake.Error(403, "permission_error", "no"), fake.Error(400, "invalid_request_error", "bad PDF"),
+			fake.Error(400, "invalid_request_error", "prompt is too long"), fake.Error(413, "request_too_large", "too large"),
+			fake.Error(400, "invalid_request_error", "Invalid `signature` in `thinking` block"))
+	}
+	return reply
+}
+
+func (s *simulation) converse() (out *tooluse.Outcome, err error) {
+	ctx, cancel := context.WithTimeout(s.t.Context(), pick(s, time.Hour, time.Hour, time.Hour, time.Duration(s.roll(4000))*time.Millisecond))
+	defer cancel()
+	input := pick(s, nil, texts("more"))
+	if len(s.conv.Messages()) == 0 {
+		input = texts("go")
+	}
+	action := pick(s, "run", "run", "step", "break", "break", "extract", "extract by tool", "compact")
+	defer func() { s.log = append(s.log, fmt.Sprint(action, " ", len(input), ": ", err)) }()
+	switch action {
+	case "run":
+		return s.runner.Run(ctx, s.conv, input...)
+	case "step":
+		return s.runner.Step(ctx, s.conv, input...)
+	case "extract":
+		_, out, err = tooluse.Extract[evenAnswer](ctx, s.runner, s.conv, input...)
+	case "extract by tool":
+		_, out, err = tooluse.Extract[tally](ctx, s.runner, s.conv, input...)
+	case "compact":
+		return s.runner.Compact(ctx, s.conv)
+	default:
+		// A break forgoes the Outcome, so an observer takes it.
+		watched, _ := s.runner.With(func(c *tooluse.Config) {
+			c.Observers = []tooluse.Observer{{Run: func(ctx context.Context, _ tooluse.RunInfo) (context.Context, func(*tooluse.Outcome, error)) {
+				return ctx, func(o *tooluse.Outcome, _ error) { out = o }
+			}}}
+		})
+		for _, err = range watched.Stream(ctx, s.conv, input...) {
+			if s.oneIn(12) {
+				break
+			}
+		}
+	}
+	return out, err
+}
+
+func (s *simulation) act() {
+	for _, call := range s.conv.Pending() {
+		switch s.roll(4) {
+		case 0:
+			require.NoError(s.t, s.conv.Deny(call.ID, pick(s, "", "no")))
+		case 1, 2:
+			s.approved[parse[numbered](s.t, string(call.Input)).N] = true
+			require.NoError(s.t, s.conv.Approve(call.ID))
+		}
+	}
+	if s.oneIn(4) {
+		s.redeploy()
+	}
+	wasOpen := tooluse.Check(s.conv.Messages()) != nil
+	out, err := s.converse()
+	synctest.Wait()
+	if out == nil || out.Turns == 0 && len(s.conv.Messages()) == 0 {
+		return
+	}
+	s.replaced = append(s.replaced, out.Compacted...)
+	if !wasOpen && !errors.Is(err, tooluse.ErrApprovalNeeded) && len(s.conv.Pending()) == 0 {
+		require.NoError(s.t, tooluse.Check(s.conv.Messages()))
+	}
+	saved := marshalled(s.t, s.conv)
+	if s.store != nil && s.oneIn(2) {
+		s.conv, err = tooluse.Load(s.t.Context(), s.store, s.conv.ID())
+		require.NoError(s.t, err)
+	} else if s.oneIn(3) {
+		s.reload()
+	}
+	require.Equal(s.t, saved, marshalled(s.t, s.conv))
+}
+
+func marshalled[T any](tb testing.TB, v T) string {
+	tb.Helper()
+	data, err := json.Marshal(v)
+	require.NoError(tb, err)
+	return string(data)
+}
+
+func (s *simulation) verify() {
+	everything := marshalled(s.t, s.conv) + marshalled(s.t, s.replaced)
+	for n, runs := range s.runs {
+		require.Equal(s.t, 1, runs, "call %d", n)
+	}
+	for _, n := range s.finished {
+		// A call that started early is void if its reply was not kept.
+		if strings.Contains(everything, fmt.Sprintf(`"input":{"n":%d}`, n)) && !strings.Contains(everything, fmt.Sprintf("(result %d)", n)) {
+			require.Regexp(s.t, fmt.Sprintf(`"name":"read","input":\{"n":%d\}.*Not executed`, n), everything, "the result of call %d is lost", n)
+		}
+	}
+}
+
+func TestSimulation(t *testing.T) {
+	requests := 0
+	for seed := range uint64(*simulations) {
+		synctest.Test(t, func(t *testing.T) {
+			s := &simulation{rig: newRig(t, tooluse.Config{}), rng: rand.New(rand.NewPCG(seed, 0)), runs: map[int]int{}, approved: map[int]bool{}}
+			defer func() {
+				requests += len(s.Requests())
+				if t.Failed() || len(s.Refused()) > 0 {
+					t.Logf("seed %d:\n%s", seed, strings.Join(s.log, "\n"))
+				}
+			}()
+			options := map[string][]tooluse.ToolOption{
+				"read": {tooluse.ReadOnly()}, "write": {tooluse.Serial()}, "ask": {tooluse.NeedsApproval()}, "askSerial": {tooluse.NeedsApproval(), tooluse.Serial()},
+			}
+			for _, name := range simulatedTools {
+				s.tools = append(s.tools, s.tool(name, options[name]...))
+			}
+			if s.oneIn(2) {
+				s.store = new(store.Memory)
+			}
+			s.Respond(s.reply)
+			s.redeploy()
+			for range 12 {
+				s.act()
+			}
+			s.verify()
+		})
+	}
+	t.Logf("%d runs, %d requests", *simulations*12, requests)
+}
