@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -104,34 +105,38 @@ func TestTurn1000StoresAsMuchAsTurn10(t *testing.T) {
 	}
 }
 
-// replayTurn returns a function that takes the same turn on files each time, as a
-// worker would that has just opened the store and loaded the conversation.
-func replayTurn(b *testing.B, turn int) func() meter {
+// beforeTurn returns a run on files, and a function that puts it back before that
+// turn, as a worker has it that has just opened the store and loaded it.
+func beforeTurn(b *testing.B, turn int) (run *longRun, rewind func()) {
 	folder := b.TempDir()
-	run := newLongRun(b, open(b, folder), turn-1)
+	run = newLongRun(b, open(b, folder), turn-1)
 	file, err := os.OpenFile(onlyFile(b, folder), os.O_RDWR, 0)
 	require.NoError(b, err)
 	b.Cleanup(func() { file.Close() })
 	before, err := file.Stat()
 	require.NoError(b, err)
-	return func() meter {
+	return run, func() {
 		require.NoError(b, file.Truncate(before.Size()))
 		require.NoError(b, file.Sync())
 		run.Store = open(b, folder)
 		run.load()
-		return run.step()
 	}
 }
 
 // BenchmarkStoreTurn reports the time inside the file store and the bytes given to
-// it. The two turns alternate, so that both meet the same disk.
+// it. The two turns alternate in going first, so that both meet the same conditions.
 func BenchmarkStoreTurn(b *testing.B) {
-	turns := []int{10, 1000}
-	replay := []func() meter{replayTurn(b, turns[0]), replayTurn(b, turns[1])}
+	turns := [2]int{10, 1000}
+	early, rewindEarly := beforeTurn(b, turns[0])
+	late, rewindLate := beforeTurn(b, turns[1])
+	runs := [2]*longRun{early, late}
 	var total [2]meter
-	for b.Loop() {
-		for i := range turns {
-			cost := replay[i]()
+	for first := 0; b.Loop(); first = 1 - first {
+		rewindEarly()
+		rewindLate()
+		runtime.GC() // loading's garbage is no cost of storing
+		for _, i := range []int{first, 1 - first} {
+			cost := runs[i].step()
 			total[i].elapsed += cost.elapsed
 			total[i].bytes += cost.bytes
 		}

@@ -60,9 +60,9 @@ func checkNoAliasing(s subject) {
 }
 
 func checkStaleWriter(s subject) {
-	s.wantStale("a", 1, "gap")
-	s.wantStale("a", -1, "negative")
-	s.wantNotFound("a")
+	s.wantStale("new", 1, "gap")
+	s.wantStale("new", -1, "negative")
+	s.wantNotFound("new")
 
 	s.fill("a", 0, "one", "two")
 	for _, index := range []int{-1, 0, 1, 3, 1000} {
