@@ -3,12 +3,12 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"log"
 
 	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/examples/internal/demo"
+	"github.com/tooluse/tooluse/tools/server"
 )
 
 type lengthInput struct {
@@ -22,10 +22,11 @@ func toFeet(_ context.Context, in lengthInput) (string, error) {
 func main() {
 	client := demo.Client(script)
 
-	tools, err := tooluse.NewRegistry(
-		tooluse.ServerTool(json.RawMessage(`{"type":"web_search_20250305","name":"web_search","max_uses":3}`)),
-		tooluse.Func("to_feet", "Converts a length from metres to feet.", toFeet),
-	)
+	search, err := server.WebSearch(server.WebSearchConfig{MaxUses: 3, Direct: true})
+	if err != nil {
+		log.Fatal(err)
+	}
+	tools, err := tooluse.NewRegistry(search, tooluse.Func("to_feet", "Converts a length from metres to feet.", toFeet))
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -41,10 +42,22 @@ func main() {
 	}
 
 	// The API's own calls and their results are in the conversation too.
-	for _, message := range conv.Messages() {
-		for _, block := range message.Content {
-			fmt.Printf("%s: %s\n", message.Role, block.Type())
+	for _, result := range server.Results(conv.Messages()...) {
+		fmt.Printf("%s: %s\n", result.Tool, result.Input.Query)
+		if result.Err != nil {
+			fmt.Println("  failed:", result.Err)
+		}
+		for _, hit := range result.Hits {
+			fmt.Println("  found:", hit.Title)
 		}
 	}
+
 	fmt.Println(out.Text())
+	citations, err := server.Citations(out.Reply.Message.Content...)
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, citation := range citations {
+		fmt.Printf("  source: %q, %s\n", citation.Quote, citation.Source)
+	}
 }

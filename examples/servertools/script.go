@@ -15,6 +15,18 @@ const searchResult = `{
 	}]
 }`
 
+const citedText = `{
+	"type": "text",
+	"text": "The Eiffel Tower is 330 metres tall",
+	"citations": [{
+		"type": "web_search_result_location",
+		"url": "https://example.com/eiffel-tower",
+		"title": "The Eiffel Tower is 330 metres tall",
+		"cited_text": "It stands 330 metres high.",
+		"encrypted_index": "opaque"
+	}]
+}`
+
 // script plays the model, and the API's search, when the example runs offline.
 func script(r toolusetest.Request) toolusetest.Reply {
 	switch results := r.Results(); {
@@ -26,6 +38,6 @@ func script(r toolusetest.Request) toolusetest.Reply {
 	case len(results) == 0:
 		return toolusetest.Turn(toolusetest.Raw(searchResult), toolusetest.Call("to_feet", `{"metres":330}`))
 	default:
-		return toolusetest.Say("The Eiffel Tower is " + results[len(results)-1].Text + " tall.")
+		return toolusetest.Turn(toolusetest.Raw(citedText), toolusetest.Text(", or "+results[len(results)-1].Text+"."))
 	}
 }
