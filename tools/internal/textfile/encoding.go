@@ -20,6 +20,8 @@ type encoding struct {
 	put func(raw []byte, r rune) []byte
 }
 
+const nameUTF16 = "UTF-16"
+
 var (
 	plainUTF8   = encoding{"", "", nextUTF8, utf8.AppendRune}
 	strayUTF8   = encoding{"UTF-8 with stray bytes, which are shown as Latin-1", "", nextUTF8, utf8.AppendRune}
@@ -28,8 +30,8 @@ var (
 
 	marked = []encoding{
 		{"UTF-8 with a byte-order mark", "\xef\xbb\xbf", nextUTF8, utf8.AppendRune},
-		{"UTF-16", "\xff\xfe", nextUTF16(binary.LittleEndian), putUTF16(binary.LittleEndian)},
-		{"UTF-16", "\xfe\xff", nextUTF16(binary.BigEndian), putUTF16(binary.BigEndian)},
+		{nameUTF16, "\xff\xfe", nextUTF16(binary.LittleEndian), putUTF16(binary.LittleEndian)},
+		{nameUTF16, "\xfe\xff", nextUTF16(binary.BigEndian), putUTF16(binary.BigEndian)},
 	}
 )
 

@@ -20,7 +20,8 @@ type File struct {
 	crOnly bool
 }
 
-var errBinary = errors.New("it is a binary file, or text in UTF-32 or in UTF-16 without a byte-order mark; use another tool for it")
+var errBinary = errors.New("it has NUL bytes or many control codes, so it is a binary file, " +
+	"or UTF-32, or UTF-16 without a byte-order mark; use another tool for it")
 
 // Parse reads raw as text. It fails for binary data.
 func Parse(raw []byte) (*File, error) {
@@ -57,6 +58,9 @@ func (f *File) Format() string {
 	if f.encoding.name != "" {
 		notes = append(notes, "The file is "+f.encoding.name+".")
 	}
+	if f.encoding.bom == "" && !utf8.Valid(f.raw) {
+		notes = append(notes, "If it looks garbled, it is in another code page: change only its ASCII text.")
+	}
 	switch {
 	case f.crOnly:
 		notes = append(notes, "Its lines end in CR.")
@@ -87,5 +91,9 @@ func (f *File) splice(from, to int, text string) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return Parse(slices.Concat(f.raw[:f.encoding.offset(f.raw, from)], middle, f.raw[f.encoding.offset(f.raw, to):]))
+	from, to = f.encoding.offset(f.raw, from), f.encoding.offset(f.raw, to)
+	if f.encoding.name == nameUTF16 && from%2 == 1 {
+		return nil, errors.New("the file is UTF-16 that ends in half a character, so nothing can follow it; write it again with create")
+	}
+	return Parse(slices.Concat(f.raw[:from], middle, f.raw[to:]))
 }
