@@ -16,6 +16,10 @@ import (
 // grace is how long a call gets to return once it is cancelled or has timed out.
 const grace = time.Second
 
+// codeTimeout bounds a turn's calls from code together, as their results go back
+// together and the container gives up after about four minutes.
+const codeTimeout = 3 * time.Minute
+
 const neverStarted = "Not executed: the run was stopped, and this call was never started."
 
 // A batch runs the calls of one turn. Each call has a goroutine; everything
@@ -25,6 +29,8 @@ type batch struct {
 	cancel context.CancelFunc
 	reg    *Registry
 	jobs   []*job
+
+	codeDeadline time.Time
 
 	// settled, if set, is called when a call has a result or is left waiting. An
 	// error stops the batch.
@@ -48,6 +54,7 @@ type batch struct {
 func newBatch(ctx context.Context, reg *Registry, n int) *batch {
 	width := max(1, min(n, reg.exec.MaxParallel))
 	b := &batch{reg: reg, slots: semaphore.NewWeighted(int64(width)), width: int64(width), reports: make(chan report, width)}
+	b.codeDeadline = time.Now().Add(codeTimeout)
 	b.ctx, b.cancel = context.WithCancel(ctx)
 	return b
 }
@@ -130,6 +137,8 @@ func (b *batch) refusal(j *job) string {
 		return j.prior.Denied
 	case j.prior.Started && (j.tool == nil || !j.tool.def.ReadOnly && !j.tool.def.Idempotent):
 		return history.OutcomeUnknown
+	case j.timeLeft() <= 0:
+		return "Not executed: the calls from code in this turn have used up their time."
 	case b.stuck:
 		return "Not executed: an earlier call in this turn timed out and is still running."
 	}

@@ -96,9 +96,9 @@ func saveFixture(t *testing.T) {
 func TestWhatCannotBeLoadedSaysWhy(t *testing.T) {
 	saved, err := os.ReadFile(fixtureV1)
 	require.NoError(t, err)
-	edit := func(old, new string) string {
+	edit := func(old, edited string) string {
 		require.Contains(t, string(saved), old)
-		return strings.Replace(string(saved), old, new, 1)
+		return strings.Replace(string(saved), old, edited, 1)
 	}
 	for data, want := range map[string]error{
 		string(saved[:len(saved)/2]):                   tooluse.ErrDamaged,
@@ -108,7 +108,7 @@ func TestWhatCannotBeLoadedSaysWhy(t *testing.T) {
 		edit(`"seen": 5`, `"seen": 99`):                tooluse.ErrDamaged,
 		edit(`"version": 1`, `"version": 2`):           tooluse.ErrNewerFormat,
 		`{"version":1,"messages":[]}`:                  tooluse.ErrNotConversation,
-		`[{"role":"user","content":"another SDK's"}] `: tooluse.ErrNotConversation,
+		`[{"role":"user","content":"another SDK's"}]`: tooluse.ErrNotConversation,
 	} {
 		conv, err := tooluse.NewConversation(tooluse.Message{Role: "user", Content: texts("kept")})
 		require.NoError(t, err)

@@ -192,6 +192,9 @@ func (e *entry) encodeServer() (err error) {
 	if e.json, err = rawjson.Canonical(string(e.def.Server)); err != nil || !rawjson.IsObject(e.json) {
 		return errors.New("its Server field is not a JSON object")
 	}
+	if e.def.Type == "mcp_toolset" && slices.ContainsFunc(e.def.AllowedCallers, isCodeExecution) {
+		return errors.New("the MCP connector's tools cannot be programmatic")
+	}
 	if e.def.NeedsApproval != nil {
 		return errors.New("the API runs it, so its calls cannot wait for approval")
 	}

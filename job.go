@@ -76,21 +76,30 @@ func (j *job) mayNeedApproval() bool {
 	return j.tool != nil && (j.tool.def.NeedsApproval != nil || j.prior.Asked != "")
 }
 
+// timeout is the call's limit.
 func (j *job) timeout() time.Duration {
 	limit := 10 * time.Minute
 	if j.tool != nil {
 		limit = cmp.Or(j.tool.def.Timeout, limit)
 	}
 	if j.call.Caller != "" {
-		return min(limit, 3*time.Minute) // the container gives up at about four
+		return min(limit, codeTimeout)
 	}
-	return min(limit, 1<<62)
+	return min(limit, 1<<62) // so that adding the grace cannot overflow
+}
+
+// timeLeft is how long the call may take if it starts now.
+func (j *job) timeLeft() time.Duration {
+	if j.call.Caller != "" {
+		return min(j.timeout(), time.Until(j.batch.codeDeadline))
+	}
+	return j.timeout()
 }
 
 func (j *job) start() {
 	j.began = time.Now()
 	j.ctx, j.cancel = context.WithCancel(context.WithValue(j.batch.ctx, jobKey{}, j))
-	j.watchdog = time.AfterFunc(j.timeout()+grace, func() { j.abandon(fmt.Sprintf("it timed out after %v", j.timeout())) })
+	j.watchdog = time.AfterFunc(j.timeLeft()+grace, func() { j.abandon(fmt.Sprintf("it timed out after %v", j.timeout())) })
 	go func() {
 		result, err := Result{}, errors.New("the tool crashed: it ended its goroutine")
 		defer func() {
@@ -182,17 +191,17 @@ func (j *job) run(ctx context.Context, call Call) (Result, error) {
 	if err := j.begin(); err != nil {
 		return Result{}, err
 	}
-	timeout := j.timeout()
-	ctx, cancel := context.WithTimeout(context.WithValue(ctx, callKey{}, call), timeout)
+	left := j.timeLeft()
+	ctx, cancel := context.WithTimeout(context.WithValue(ctx, callKey{}, call), left)
 	defer cancel()
-	j.watchdog.Reset(timeout + grace)
+	j.watchdog.Reset(left + grace)
 	result, err := j.tool.tool.Execute(ctx, call)
 	switch {
 	case err == nil || ctx.Err() == nil:
 	case j.batch.ctx.Err() != nil:
 		err = fmt.Errorf("the call was cancelled while it ran (outcome unknown): %w", err)
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):
-		err = fmt.Errorf("the call timed out after %v: %w", timeout, err)
+		err = fmt.Errorf("the call timed out after %v: %w", j.timeout(), err)
 	}
 	return result, err
 }

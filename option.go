@@ -70,7 +70,7 @@ const codeExecution = "code_execution_20260120"
 // Programmatic lets the model also call the tool from code that the API runs, so
 // that the results reach the code and stay out of the model's context. The
 // Registry declares code execution if none of its tools does. A call from code
-// gets a text-only result, and three minutes at most.
+// gets a text-only result, and a turn's calls from code three minutes in all.
 func Programmatic() ToolOption {
 	return func(def *Definition) { def.AllowedCallers = []string{"direct", codeExecution} }
 }
