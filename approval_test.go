@@ -90,6 +90,43 @@ func TestNewInputDeniesWhatIsPending(t *testing.T) {
 	assert.Equal(t, "user[tool_result,tool_result,text]", shape(r.last().Messages[2:]))
 }
 
+func TestNewInputAlsoStopsTheCallsHeldBehindAPendingOne(t *testing.T) {
+	wipe := counting("wipe")
+	r := newRig(t, tooluse.Config{}, wipe, counting("backup", tooluse.NeedsApproval(), tooluse.Serial()))
+	r.Add(callsWithIDs("backup:a", "wipe:b"), fake.Say("ok"))
+	r.pauses(firstInput, "a")
+	r.mustRun("stop")
+	assert.Zero(t, wipe.count())
+}
+
+func TestACancelKeepsOpenQuestionsAndTheDecisionsBesideThem(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	ask := counting("ask", tooluse.NeedsApproval())
+	r := newRig(t, tooluse.Config{}, ask, tooluse.NewTool(tooluse.Definition{Name: "stop"}, func(context.Context, tooluse.Call) (tooluse.Result, error) {
+		cancel()
+		return tooluse.Result{}, nil
+	}, tooluse.NeedsApproval(), tooluse.Serial()))
+	r.Add(callsWithIDs("stop:a", "ask:b", "ask:c"))
+	r.pauses(firstInput, "a", "b", "c")
+	require.NoError(t, errors.Join(r.conv.Approve("a"), r.conv.Approve("b")))
+	_, err := r.runner.Run(ctx, r.conv)
+	require.ErrorIs(t, err, context.Canceled)
+	r.pauses(nil, "c")
+	assert.Equal(t, 1, ask.count())
+}
+
+func TestExtractKeepsAnAnswerAcrossAPause(t *testing.T) {
+	r := newRig(t, tooluse.Config{}, counting("ask", tooluse.NeedsApproval()))
+	r.Add(fake.Turn(fake.Call("record_answer", `{"counts":{"a":"1"}}`), fake.Call("ask", "{}").WithID("a")))
+	_, err := extractFrom[tally](r, "go")
+	require.ErrorIs(t, err, tooluse.ErrApprovalNeeded)
+	r.reload()
+	require.NoError(t, r.conv.Approve("a"))
+	got, err := extractFrom[tally](r)
+	require.NoError(t, err)
+	assert.Equal(t, 1, got.Counts["a"])
+}
+
 func TestADecisionIsTiedToTheCall(t *testing.T) {
 	for old, edited := range map[string]string{"file-a": "file-z", `"ask"`: `"free"`, `"id":"a"`: `"id":"z"`} {
 		free, ask := counting("free"), counting("ask", tooluse.NeedsApproval())

@@ -3,7 +3,9 @@ package tooluse
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -44,6 +46,7 @@ type batch struct {
 	approving sync.Mutex
 
 	err     error             // the first reason to start nothing more
+	paused  bool              // the batch has ended with calls that have no result
 	waiting bool              // a call waits for approval
 	barred  bool              // a Serial call has yet to run
 	stuck   bool              // a Serial call has timed out and not returned
@@ -59,7 +62,7 @@ func newBatch(ctx context.Context, reg *Registry, n int) *batch {
 	return b
 }
 
-// run goes through the calls in order. Unless it returns [ErrApprovalNeeded],
+// run goes through the calls in order. Unless the batch is then paused,
 // every call has a result afterwards.
 func (b *batch) run() error {
 	for _, j := range b.jobs {
@@ -72,14 +75,21 @@ func (b *batch) run() error {
 	for b.running > 0 {
 		b.collect()
 	}
-	switch {
-	case b.stopped():
-		b.answerRest(neverStarted)
-		return cmp.Or(b.err, interrupted(b.ctx))
-	case b.waiting:
-		return ErrApprovalNeeded
+	if !b.stopped() {
+		b.paused = b.waiting
+		if b.paused {
+			return ErrApprovalNeeded
+		}
+		return nil
 	}
-	return nil
+	err := cmp.Or(b.err, interrupted(b.ctx))
+	// A question that a person already has stays open through a cancel or a failed write.
+	b.paused = !errors.Is(err, ErrToolFatal) && slices.ContainsFunc(b.jobs, func(j *job) bool { return j.block == "" && j.pending() })
+	if b.paused {
+		return errors.Join(err, ErrApprovalNeeded)
+	}
+	b.answerRest(neverStarted)
+	return err
 }
 
 // close cancels the calls that are still running, and collects them.

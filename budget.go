@@ -54,33 +54,46 @@ func (b Budget) checkCost() error {
 	return nil
 }
 
-// maxInARow bounds paused turns, and turns that the output limit cut inside a call.
+// Bounds on paused turns in a row, and on turns that the output limit cut inside a call.
 const (
 	maxPauses = 10
 	maxCuts   = 3
 )
 
-// reached returns the error of the first limit that p has reached, and p with
-// that count started again.
+// reached returns the errors of the limits that p has reached, and p with those
+// counts started again.
 func (r *Runner) reached(p state.Progress) (state.Progress, error) {
-	var err error
-	switch b, turns := r.cfg.Budget, r.maxTurns(); {
-	case b.Repeats > 0 && p.Repeats > b.Repeats:
-		p.Repeats, p.LastCall, err = 0, "", fmt.Errorf("%w: more than %d times in a row", ErrRepeating, b.Repeats)
-	case b.Calls > 0 && p.Calls > b.Calls:
-		p.Calls, err = 0, fmt.Errorf("%w: %d calls", ErrCallBudget, b.Calls)
-	case b.Tokens > 0 && p.Tokens >= b.Tokens:
-		p.Tokens, err = 0, fmt.Errorf("%w: %d of %d", ErrTokenBudget, p.Tokens, b.Tokens)
-	case b.Cost > 0 && p.Cost >= b.Cost:
-		p.Cost, err = 0, fmt.Errorf("%w: %g of %g", ErrCostBudget, p.Cost, b.Cost)
-	case p.Turns >= turns:
-		p.Turns, p.Pauses, err = 0, 0, fmt.Errorf("%w: MaxTurns is %d", ErrMaxTurns, turns)
-	case p.Pauses > maxPauses:
-		p.Pauses, err = 0, fmt.Errorf("%w: the API paused the turn %d times in a row", ErrMaxTurns, p.Pauses)
-	case p.Cuts >= maxCuts:
-		p.Cuts, err = 0, fmt.Errorf("%w inside a call, %d turns in a row", ErrTruncated, p.Cuts)
+	var errs []error
+	b := r.cfg.Budget
+	if b.Repeats > 0 && p.Repeats > b.Repeats {
+		errs = append(errs, fmt.Errorf("%w: more than %d times in a row", ErrRepeating, b.Repeats))
+		p.Repeats, p.LastCall = 0, ""
 	}
-	return p, err
+	if b.Calls > 0 && p.Calls > b.Calls {
+		errs = append(errs, fmt.Errorf("%w: %d calls", ErrCallBudget, b.Calls))
+		p.Calls = 0
+	}
+	if b.Tokens > 0 && p.Tokens >= b.Tokens {
+		errs = append(errs, fmt.Errorf("%w: %d of %d", ErrTokenBudget, p.Tokens, b.Tokens))
+		p.Tokens = 0
+	}
+	if b.Cost > 0 && p.Cost >= b.Cost {
+		errs = append(errs, fmt.Errorf("%w: %g of %g", ErrCostBudget, p.Cost, b.Cost))
+		p.Cost = 0
+	}
+	if p.Turns >= r.maxTurns() {
+		errs = append(errs, fmt.Errorf("%w: MaxTurns is %d", ErrMaxTurns, r.maxTurns()))
+		p.Turns, p.Pauses = 0, 0
+	}
+	if p.Pauses > maxPauses {
+		errs = append(errs, fmt.Errorf("%w: the API paused the turn %d times in a row", ErrMaxTurns, p.Pauses))
+		p.Pauses = 0
+	}
+	if p.Cuts >= maxCuts {
+		errs = append(errs, fmt.Errorf("%w inside a call, %d turns in a row", ErrTruncated, p.Cuts))
+		p.Cuts = 0
+	}
+	return p, errors.Join(errs...)
 }
 
 func (r *Runner) maxTurns() int { return cmp.Or(r.cfg.MaxTurns, 20) }

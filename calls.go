@@ -20,13 +20,13 @@ func (r *run) answerCalls() error {
 	defer b.close() // keeps the results even if the consumer of an event panics
 	err := b.run()
 	r.ownsCalls = false
-	if err == ErrApprovalNeeded { //nolint:errorlint // a tool's fatal error may wrap it
+	if b.paused {
 		return err
 	}
 	r.out.ToolTurns++
 	ends := slices.ContainsFunc(b.jobs, func(j *job) bool { return j.result.EndRun })
 	if r.answer != nil && err == nil {
-		ends, err = r.answer.afterCalls(b.jobs, ends)
+		ends, err = r.answer.afterCalls(r, b.jobs, ends)
 	}
 	r.update(func() {
 		if !ends || err != nil && !errors.Is(err, context.Canceled) {
@@ -51,7 +51,7 @@ func (r *run) takeUpCalls() error {
 	if r.ctx.Err() != nil {
 		return interrupted(r.ctx)
 	}
-	if err := r.prepareTurn(r.Progress.Turns); err != nil {
+	if err := r.prepareTurn(max(1, r.Progress.Turns)); err != nil {
 		return err
 	}
 	err := r.persist()

@@ -67,7 +67,11 @@ func (r *run) compact() error {
 	if r.Log.ServerCallOpen() && r.Prompt.Sent.Tools != nil {
 		want = r.Prompt.Current
 	}
-	cut := r.Log.Cut(r.Seen)
+	limit := r.Seen
+	if r.Paused() {
+		limit--
+	}
+	cut := r.Log.Cut(limit)
 	var summary []history.Message
 	for halvings := 0; cut > 0; halvings++ {
 		m, err := r.summarize(want, cut)
@@ -86,10 +90,11 @@ func (r *run) compact() error {
 	all := r.Log.Messages()
 	kept := slices.Clone(all[cut:])
 	// A summary is of no use if the newest results fill the window by themselves.
-	if !history.CapResults(kept, r.caps.Load().ContextWindow/2*history.BytesPerToken) && cut == 0 {
+	replaced := slices.Concat(all[:cut], history.CapResults(kept, r.caps.Load().ContextWindow/2*history.BytesPerToken))
+	if len(replaced) == 0 {
 		return nil
 	}
-	r.out.Compacted = append(r.out.Compacted, convert(all[:cut], wrapMessage)...)
+	r.out.Compacted = append(r.out.Compacted, convert(replaced, wrapMessage)...)
 	r.update(func() { r.Replace(summary, kept, want) })
 	return nil
 }

@@ -85,6 +85,22 @@ func TestAFullWindowIsRecoveredFromOnlyWithCompactionOn(t *testing.T) {
 	}
 }
 
+func TestCompactionLeavesWhatTheModelHasNotSeen(t *testing.T) {
+	long := strings.Repeat("word ", 18_000)
+	r := newRig(t, tooluse.Config{Model: olderModel, Context: tooluse.ContextConfig{Compact: true, CompactAt: 20_000}}, returning("big", long), counting("t"))
+	r.Add(calls("t"), calls(append(slices.Repeat([]string{"t"}, 9), "big")...), fake.Say("the summary"), fake.Say("ok"))
+	assert.Len(t, r.mustRun("go").Compacted, 3)
+	assert.Len(t, r.results()[9].Text(), len(long))
+
+	var err error
+	r.conv, err = tooluse.NewConversation(historyOf(t, "U text | A text | U text text")...)
+	require.NoError(t, err)
+	r.Add(fake.Say("the summary"))
+	_, err = r.runner.Compact(t.Context(), r.conv)
+	require.NoError(t, err)
+	assert.Equal(t, "user[text] user[text,text]", shape(r.conv.Messages()))
+}
+
 func TestResultsThatFillTheWindowByThemselvesAreCut(t *testing.T) {
 	r := newRig(t, tooluse.Config{Context: tooluse.ContextConfig{Compact: true}}, returning("big", strings.Repeat("word ", 10_000)))
 	r.SetContextWindow(20_000)

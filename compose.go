@@ -44,8 +44,14 @@ func (r *run) adapt(t *turn) {
 	} else if r.Prompt.Current.Equal(want) {
 		r.Prompt.Share(want)
 	}
+	if messages, ok := r.Log.WithFewerMarkers(r.Prompt.Sent.Tools.Markers); ok {
+		r.Rewrite(messages, false)
+	}
 	if limits := r.limits(); !r.Log.Facts().Within(limits) {
-		r.Rewrite(r.Log.Shed(limits, r.Seen), false)
+		// If the request fails, the input that took the room may be withdrawn.
+		if undo := r.TryRewrite(r.Log.Shed(limits, r.Seen)); t.undo == nil {
+			t.undo = undo
+		}
 	}
 }
 

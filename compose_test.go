@@ -181,6 +181,28 @@ func TestImagesAreScaledAndShedInBatches(t *testing.T) {
 	assert.Equal(t, "image", r.results()[19].Content[0].Type())
 }
 
+func TestInputThatIsWithdrawnCostsNoOldImage(t *testing.T) {
+	r, picture := newRig(t, tooluse.Config{Model: olderModel}), tooluse.Image(pngOf(t, 2, 2))
+	r.refusalsExpected = true
+	r.Add(fake.Say("ok"))
+	_, err := r.runner.Run(t.Context(), r.conv, picture)
+	require.NoError(t, err)
+	out, err := r.runner.Run(t.Context(), r.conv, slices.Repeat([]tooluse.Block{picture}, 101)...)
+	require.Error(t, err)
+	assert.Len(t, out.Withdrawn, 101)
+	assert.Equal(t, "user[image] assistant[text]", shape(r.conv.Messages()))
+}
+
+func TestAMarkerOnEveryInputCrowdsOutTheOldestAndKeepsTheThinking(t *testing.T) {
+	r := newRig(t, tooluse.Config{})
+	r.Respond(func(fake.Request) fake.Reply { return thoughtful })
+	for _, ttl := range []string{"5m", "5m", "5m", "5m", "5m", "1h"} {
+		_, err := r.runner.Run(t.Context(), r.conv, parse[tooluse.Block](t, `{"type":"text","text":"m","cache_control":{"type":"ephemeral","ttl":"`+ttl+`"}}`))
+		require.NoError(t, err)
+	}
+	assert.Equal(t, 5, strings.Count(shape(r.last().Messages), "thinking"))
+}
+
 func TestOldAttachmentsAreShedToFitTheBodyLimit(t *testing.T) {
 	r := newRig(t, tooluse.Config{})
 	cfg := r.ClientConfig()
@@ -190,7 +212,7 @@ func TestOldAttachmentsAreShedToFitTheBodyLimit(t *testing.T) {
 	r.runner, err = tooluse.NewRunner(client, nil, tooluse.Config{Model: newestModel})
 	require.NoError(t, err)
 	pdf := tooluse.Document("", append([]byte("%PDF-"), make([]byte, 15<<20)...))
-	r.conv, err = tooluse.NewConversation(tooluse.Message{Role: "user", Content: []tooluse.Block{pdf}})
+	r.conv, err = tooluse.NewConversation(tooluse.Message{Role: "user", Content: []tooluse.Block{pdf}}, tooluse.Message{Role: "assistant", Content: texts("read")})
 	require.NoError(t, err)
 	r.Add(fake.Say("ok"))
 	r.mustRun("more")

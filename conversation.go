@@ -82,7 +82,8 @@ func (c *Conversation) ID() string {
 }
 
 // SetID gives the conversation an id of the host's. It fails once the
-// conversation is in a [Store].
+// conversation is in a [Store]. On one that came from JSON, it also cuts the tie
+// to the store that it was in, so that it can be saved to another.
 func (c *Conversation) SetID(id string) error {
 	s := c.lock()
 	defer s.mu.Unlock()
@@ -93,7 +94,7 @@ func (c *Conversation) SetID(id string) error {
 		return errors.New("tooluse: a conversation's id must be UTF-8 and not empty")
 	case s.Attached() && id != s.ID:
 		return errors.New("tooluse: the conversation is stored under its present id")
-	case id != s.ID:
+	case !s.Attached():
 		s.ID, s.Records = id, 0
 	}
 	return nil
@@ -146,10 +147,11 @@ func (c *Conversation) Add(input ...Block) error {
 // begin takes the input that starts a new run.
 func (s *shared) begin(input []string) {
 	for i := range s.Calls {
-		call := &s.Calls[i]
-		call.Progress.EndsRun = false
-		if call.Pending() {
-			call.Progress.Denied = denial("The user sent a new message instead.")
+		p := &s.Calls[i].Progress
+		p.EndsRun = false
+		// Calls held behind a pending one go too, as they may depend on it.
+		if p.Result == "" && p.Approved == "" && p.Denied == "" && !p.Started {
+			p.Denied = denial("The user sent a new message instead.")
 		}
 	}
 	s.Queue, s.Finished, s.Progress = append(slices.Clip(s.Queue), input...), false, state.Progress{}

@@ -101,14 +101,17 @@ func TestWhatCannotBeLoadedSaysWhy(t *testing.T) {
 		return strings.Replace(string(saved), old, edited, 1)
 	}
 	for data, want := range map[string]error{
-		string(saved[:len(saved)/2]):                   tooluse.ErrDamaged,
-		edit(`"messages"`, `"massages"`):               tooluse.ErrDamaged,
-		edit(`"role": "user"`, `"role": "usr"`):        tooluse.ErrDamaged,
-		edit(`"id": "pending"`, `"id": "other"`):       tooluse.ErrDamaged,
-		edit(`"seen": 5`, `"seen": 99`):                tooluse.ErrDamaged,
-		edit(`"version": 1`, `"version": 2`):           tooluse.ErrNewerFormat,
-		`{"version":1,"messages":[]}`:                  tooluse.ErrNotConversation,
-		`[{"role":"user","content":"another SDK's"}]`: tooluse.ErrNotConversation,
+		string(saved[:len(saved)/2]):                     tooluse.ErrDamaged,
+		edit(`"messages"`, `"massages"`):                 tooluse.ErrDamaged,
+		edit(`"role": "user"`, `"role": "usr"`):          tooluse.ErrDamaged,
+		edit(`"id": "pending"`, `"id": "other"`):         tooluse.ErrDamaged,
+		edit(`"calls": [`, `"cells": [`):                 tooluse.ErrDamaged,
+		edit(`"Hi."`, "\"H\xe9\""):                       tooluse.ErrDamaged,
+		edit(`"seen": 5`, `"finished": true, "seen": 5`): tooluse.ErrDamaged,
+		edit(`"seen": 5`, `"seen": 99`):                  tooluse.ErrDamaged,
+		edit(`"version": 1`, `"version": 2`):             tooluse.ErrNewerFormat,
+		`{"version":1,"messages":[]}`:                    tooluse.ErrNotConversation,
+		`[{"role":"user","content":"another SDK's"}]`:    tooluse.ErrNotConversation,
 	} {
 		conv, err := tooluse.NewConversation(tooluse.Message{Role: "user", Content: texts("kept")})
 		require.NoError(t, err)
@@ -197,8 +200,13 @@ func TestAStaleOrDeletedConversationRunsNothing(t *testing.T) {
 	require.NoError(t, memory.Delete(t.Context(), r.conv.ID()))
 	_, err = r.run("more")
 	require.ErrorIs(t, err, tooluse.ErrStale)
+	r.reload()
+	require.ErrorIs(t, r.conv.Save(t.Context(), memory), tooluse.ErrStale)
 	_, err = tooluse.Load(t.Context(), memory, r.conv.ID())
 	require.ErrorIs(t, err, tooluse.ErrNotFound)
+
+	require.NoError(t, r.conv.SetID(r.conv.ID()))
+	require.NoError(t, r.conv.Save(t.Context(), new(store.Memory)))
 }
 
 func TestStepsCarryTheTurnCountAndTheSpentChoice(t *testing.T) {

@@ -2,7 +2,6 @@ package tooluse
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"slices"
 
@@ -101,7 +100,7 @@ func (r *Registry) executeAll(ctx context.Context, calls []Call) ([]*job, error)
 		b.jobs = append(b.jobs, b.newJob(call))
 	}
 	err := b.run()
-	if errors.Is(err, ErrApprovalNeeded) {
+	if b.paused {
 		b.answerRest("Not executed: this call, or one before it, needs approval.")
 	}
 	return b.jobs, err

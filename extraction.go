@@ -109,21 +109,28 @@ func (x *extraction) afterReply(r *run) (finishes bool, err error) {
 	if bare, err := rawjson.Canonical(text); a.wrapped && err == nil && !rawjson.IsObject(bare) {
 		text = `{"value":` + bare + `}`
 	}
-	input, _, err := x.schema.Prepare([]byte(text), !r.turn.Tools.exec.DisableMending)
-	var store func()
-	if err == nil {
-		// Validate is the host's code on the model's data, just as a tool is.
-		_, err = r.turn.Tools.exec.guard(r.ctx, Call{Name: a.name, ConversationID: r.ID}, func() (_ Result, err error) {
-			store, err = a.parse(input)
-			return Result{}, err
-		})
-	}
+	store, err := a.read(r, x.schema, []byte(text))
 	if err != nil {
 		r.note = "That answer is invalid. Correct it and answer again.\n" + err.Error()
 		return false, x.fail(err)
 	}
 	x.picked, x.store = a.name, store
 	return true, nil
+}
+
+// read takes an answer as the model wrote it.
+func (a Answer) read(r *run, schema *validate.Schema, text []byte) (store func(), err error) {
+	exec := r.turn.Tools.exec
+	input, _, err := schema.Prepare(text, !exec.DisableMending)
+	if err != nil {
+		return nil, err
+	}
+	// Validate is the host's code on the model's data, just as a tool is.
+	_, err = exec.guard(r.ctx, Call{Name: a.name, ConversationID: r.ID}, func() (_ Result, err error) {
+		store, err = a.parse(input)
+		return Result{}, err
+	})
+	return store, err
 }
 
 // finalText leaves out what the model said before it used a server tool.
@@ -136,18 +143,23 @@ func finalText(m Message) string {
 }
 
 // afterCalls is asked about each turn of calls, and says whether it ends the run.
-func (x *extraction) afterCalls(jobs []*job, ends bool) (bool, error) {
+func (x *extraction) afterCalls(r *run, jobs []*job, ends bool) (bool, error) {
 	x.remind = false
 	var rejected error
 	for _, j := range jobs {
-		if x.outputFormat != "" || !slices.Contains(x.names(), j.call.Name) {
-			continue
-		}
-		if store := j.recorded.Load(); store != nil && !j.result.IsError {
+		i := slices.Index(x.names(), j.call.Name)
+		switch store := j.recorded.Load(); {
+		case i < 0 || x.outputFormat != "":
+		case j.result.IsError:
+			rejected = errors.New(j.result.Text())
+		case store != nil:
 			x.picked, x.store = j.call.Name, *store
 			return true, nil
-		} else if j.result.IsError {
-			rejected = errors.New(j.result.Text())
+		default: // it was recorded before a pause
+			if store, err := x.answers[i].read(r, j.tool.schema, j.call.Input); err == nil {
+				x.picked, x.store = j.call.Name, store
+				return true, nil
+			}
 		}
 	}
 	if rejected != nil {

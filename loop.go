@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/state"
 )
 
 // A run is one pass of a Runner over a conversation. Run, Stream, Step and
@@ -138,7 +139,7 @@ func (r *run) alreadyFinished() bool {
 	defer r.mu.Unlock()
 	r.Flush()
 	last := r.Log.Last()
-	r.Finished = r.Finished && r.answer == nil && (r.oneStep || last.Role == history.Assistant)
+	r.Finished = r.Finished && r.answer == nil && (r.oneStep || last.Role == history.Assistant || r.LastStop == state.Summarized)
 	if r.Finished {
 		r.out.StopReason, r.out.Reply.StopReason = r.LastStop, r.LastStop
 		if last.Role == history.Assistant {

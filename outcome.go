@@ -18,7 +18,7 @@ type Outcome struct {
 	// Withdrawn is input that was taken out of the conversation again, because
 	// the API or the model refused the first request that carried it.
 	Withdrawn []Block
-	// Compacted holds the messages that summaries replaced, oldest first.
+	// Compacted holds the messages that compaction replaced or cut down, oldest first.
 	Compacted []Message
 }
 

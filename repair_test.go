@@ -23,8 +23,12 @@ func historyOf(tb testing.TB, notation string) (messages []tooluse.Message) {
 		"mark": `{"type":"text","text":"m","cache_control":{"type":"ephemeral"}}`, "think": `{"type":"thinking","thinking":"","signature":"s"}`,
 		"use": `{"type":"tool_use","id":"%s","name":"t","input":{}}`, "null": `{"type":"tool_use","id":"%s","name":"t","input":null}`,
 		"res": `{"type":"tool_result","tool_use_id":"%s","content":"real"}`, "err": `{"type":"tool_result","tool_use_id":"%s","is_error":true}`,
-		"srv":   `{"type":"server_tool_use","id":"%s","name":"web_search","input":{}}`,
-		"found": `{"type":"web_search_tool_result","tool_use_id":"%s","content":[]}`,
+		"srv":     `{"type":"server_tool_use","id":"%s","name":"web_search","input":{}}`,
+		"found":   `{"type":"web_search_tool_result","tool_use_id":"%s","content":[]}`,
+		"cited":   `{"type":"search_result","source":"s","title":"t","content":[{"type":"text","text":"p"}],"citations":{"enabled":true}}`,
+		"uncited": `{"type":"search_result","source":"s","title":"t","content":"p"}`,
+		"sdk":     `{"type":"text","text":"t","parsed_output":null}`, "flag": `{"type":"tool_result","tool_use_id":"%s","is_error":"true"}`,
+		"shot":  `{"type":"tool_result","tool_use_id":"%s","content":[{"type":"image","source":{"type":"url","url":"https://example.com/a.png"}}]}`,
 		"image": `{"type":"image","source":{"type":"base64","media_type":"image/png","data":"AAAA"}}`,
 	}
 	for message := range strings.SplitSeq(notation, "|") {
@@ -49,6 +53,7 @@ func TestCheckGivesPositionsAndRepairMends(t *testing.T) {
 		"U text | A null:a | U err:a":               {"messages.2.content.0", "user[text] assistant[tool_use] user[tool_result]"},
 		"U text | A blank think | U text":           {"messages.1: the message is empty", "user[text] user[text]"},
 		"U text | A srv:s | U text":                 {"messages.1.content.0", "user[text] assistant[text] user[text]"},
+		"U shot:a":                                  {"messages.0.content.0", "user[text,image]"},
 		"S text | U text":                           {"messages.0: a system", "user[text] user[text]"},
 		"U mark mark mark mark mark | X image text": {"messages.1: the role", "user[text,text,text,text,text] user[text,text]"},
 	} {
@@ -66,7 +71,7 @@ func TestCheckGivesPositionsAndRepairMends(t *testing.T) {
 
 func TestAnyHistoryIsRepairedIntoOneThatRuns(t *testing.T) {
 	rng := rand.New(rand.NewPCG(5, 6))
-	words := strings.Fields("text text blank mark think image use:a use:b use:a.b null:b res:a res:b res:a.b err:a srv:s found:s")
+	words := strings.Fields("text text blank mark think image use:a use:b use:a.b null:b res:a res:b res:a.b err:a flag:b shot:a cited uncited sdk srv:s found:s")
 	for range 1500 {
 		var messages []string
 		for range 1 + rng.IntN(6) {

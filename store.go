@@ -70,11 +70,6 @@ func (s *shared) save(ctx context.Context, store Store) error {
 		return nil
 	}
 	err := store.Append(ctx, id, index, record)
-	if errors.Is(err, ErrStale) && !attached && index > 0 {
-		// It came from JSON, and may be new to this store.
-		index = 0
-		err = store.Append(ctx, id, index, record)
-	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err != nil {

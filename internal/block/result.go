@@ -2,6 +2,7 @@ package block
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/tooluse/tooluse/internal/rawjson"
@@ -134,8 +135,12 @@ func TextOf(b string) string {
 
 // MendResult returns a tool_result block that the API accepts, which is b
 // itself if b already is one.
-func MendResult(b string) string {
+func MendResult(b string, textOnly bool) string {
+	if flag := rawjson.Get(b, "is_error"); !rawjson.IsNull(flag) && flag != "true" && flag != "false" {
+		b = rawjson.Set(b, "is_error", strconv.FormatBool(strings.EqualFold(flag, `"true"`) || flag == "1"))
+	}
 	r := ParseResult(b)
+	r.TextOnly = textOnly
 	before, content := r.Content, rawjson.Get(b, "content")
 	switch {
 	case content == `""` && !r.IsError:

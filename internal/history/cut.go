@@ -1,6 +1,8 @@
 package history
 
 import (
+	"slices"
+
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
@@ -19,35 +21,45 @@ func (l *Log) Cut(limit int) (cut int) {
 				calls, replied = calls || typ == "tool_use", replied || typ != "compaction"
 			}
 		}
-		if replied && !calls && len(open) == 0 {
+		paused := e.Role == Assistant && i+1 < len(l.entries) && l.entries[i+1].Role == Assistant
+		if replied && !calls && !paused && len(open) == 0 {
 			cut = i + 1
 		}
 	}
 	return cut
 }
 
-// CapResults shares limit bytes of text among the results in messages, and
-// reports whether any lost text.
-func CapResults(messages []Message, limit int) (changed bool) {
-	results := 0
+// CapResults cuts the longest results in messages until all of their text is
+// within limit bytes. It returns the messages that lost text, as they were.
+func CapResults(messages []Message, limit int) (originals []Message) {
+	var sizes []int
 	for _, m := range messages {
-		results += len(m.Calls())
+		for _, b := range m.Blocks {
+			if block.IsResult(b) {
+				sizes = append(sizes, len(block.TextOf(b)))
+			}
+		}
 	}
+	slices.Sort(sizes)
+	for len(sizes) > 0 && sizes[0] <= limit/len(sizes) {
+		limit, sizes = limit-sizes[0], sizes[1:]
+	}
+	if len(sizes) == 0 {
+		return nil
+	}
+	share := max(limit/len(sizes), block.MinCap)
 	for i, m := range messages {
 		messages[i].Blocks = block.Map(m.Blocks, func(b string) string {
-			if !block.IsResult(b) {
+			if !block.IsResult(b) || len(block.TextOf(b)) <= share {
 				return b
 			}
-			r := block.ParseResult(b)
-			capped := block.Cap(r.Content, max(limit/max(results, 1), block.MinCap))
-			if len(rawjson.Array(capped)) >= len(rawjson.Array(r.Content)) {
-				return b
-			}
-			changed = true
-			return rawjson.Set(b, "content", rawjson.Array(capped))
+			return rawjson.Set(b, "content", rawjson.Array(block.Cap(block.ParseResult(b).Content, share)))
 		})
+		if !m.equal(messages[i]) {
+			originals = append(originals, m)
+		}
 	}
-	return changed
+	return originals
 }
 
 // Summary returns the user message that stands for a summarised history.

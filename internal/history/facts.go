@@ -18,26 +18,6 @@ const (
 	betaSystemClearAt    = "mid-conversation-system-clear-at-2026-08-21"
 )
 
-// Markers counts the user's own cache markers by lifetime.
-type Markers struct{ Short, Long int }
-
-// Count adds the marker on obj, if it has one, and reports whether it has.
-func (m *Markers) Count(obj string) bool {
-	marker := rawjson.Get(obj, "cache_control")
-	switch {
-	case rawjson.IsNull(marker):
-		return false
-	case rawjson.String(marker, "ttl") == "1h":
-		m.Long++
-	default:
-		m.Short++
-	}
-	return true
-}
-
-// Plus returns the sum of two counts.
-func (m Markers) Plus(n Markers) Markers { return Markers{m.Short + n.Short, m.Long + n.Long} }
-
 // Facts are what a request must know about its messages. They are gathered as
 // each message enters, so that no turn has to read the history again.
 type Facts struct {

@@ -115,7 +115,7 @@ func (l *Log) Rewrite(messages []Message, allStale bool) (unchanged int) {
 	var next Log
 	stale := allStale
 	for i, m := range messages {
-		stale = stale || i >= len(l.entries) || !m.equal(l.entries[i].Message)
+		stale = stale || i >= len(l.entries) || !m.signsAs(l.entries[i].Message)
 		if stale && slices.ContainsFunc(m.Blocks, block.IsThinking) {
 			m.Blocks = slices.DeleteFunc(slices.Clone(m.Blocks), block.IsThinking)
 			if len(m.Blocks) == 0 {

@@ -3,6 +3,7 @@ package history
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
@@ -44,7 +45,8 @@ func (r *repairer) pairCalls() {
 			}
 			leading = leading && block.IsResult(it.json)
 			if block.IsResult(it.json) {
-				d.items[j].json = r.claim(it, i, leading, waiting)
+				stays := r.claim(it, i, leading, waiting) // which may add items
+				d.items[j].json = stays
 				leading = leading && (d.items[j].json == "" || block.IsResult(d.items[j].json))
 			}
 		}
@@ -58,7 +60,15 @@ func (r *repairer) claim(it item, draft int, leading bool, waiting map[string][]
 	calls := waiting[id]
 	if len(calls) == 0 {
 		r.fault(it, fmt.Sprintf("no unanswered call before this result has the id %q", id), "turned it into text")
-		return block.Text(fmt.Sprintf("[Result of tool call %s]\n%s", id, resultText(it.json)))
+		var texts []string
+		for _, b := range block.ParseResult(it.json).Content {
+			if typ := block.Type(b); typ == "image" || typ == "document" {
+				r.drafts[draft].items = append(r.drafts[draft].items, item{b, it.message, it.block})
+			} else {
+				texts = append(texts, block.TextOf(block.AsText(b)))
+			}
+		}
+		return block.Text(fmt.Sprintf("[Result of tool call %s]\n%s", id, strings.Join(texts, "\n")))
 	}
 	// The first such call of the latest message that has one.
 	n := slices.IndexFunc(calls, func(p *pair) bool { return p.draft == calls[len(calls)-1].draft })
@@ -73,18 +83,14 @@ func (r *repairer) claim(it item, draft int, leading bool, waiting map[string][]
 			p.result.json = rawjson.Set(p.result.json, "toolset_name", rawjson.Quote(p.call.Toolset))
 		}
 	}
+	if p.call.Caller != "" {
+		p.result.json = r.mendResult(it, p.result.json, true)
+	}
 	if p.inPlace {
 		return p.result.json
 	}
 	r.harmless(it, "the result is not at the start of the message after its call", "moved it there")
 	return ""
-}
-
-func resultText(result string) string {
-	content := block.ParseResult(result)
-	content.TextOnly = true
-	content.Content = content.Sendable()
-	return block.TextOf(content.Block())
 }
 
 func (r *repairer) placeResults(pairs [][]*pair) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
@@ -64,6 +65,7 @@ func Repair(messages []Message) ([]Message, []Fault) {
 		r.pairServerCalls()
 		r.mendEnds()
 		r.placeSystemMessages()
+		r.agreeOnCitations()
 		r.limitMarkers()
 	}
 	repaired := make([]Message, len(r.drafts))
@@ -98,13 +100,13 @@ func (r *repairer) mendBlocks() {
 			d.role = User
 		}
 		for j, it := range d.items {
-			d.items[j].json = r.mendBlock(d.role, it)
+			d.items[j].json = r.mendBlock(d.role, it, i == 0 && j == 0)
 		}
 		d.sweep()
 	}
 }
 
-func (r *repairer) mendBlock(role string, it item) string {
+func (r *repairer) mendBlock(role string, it item, first bool) string {
 	b, typ := it.json, block.Type(it.json)
 	switch {
 	case typ == "", block.IsBlankText(b):
@@ -114,10 +116,13 @@ func (r *repairer) mendBlock(role string, it item) string {
 		r.harmless(it, "thinking must be signed and in an assistant message", "left it out")
 		return ""
 	case typ == "tool_result":
-		b = block.MendResult(b)
-		if b != it.json {
-			r.harmless(it, "the result has blank, missing or unsendable content", "mended the content")
-		}
+		return r.mendResult(it, it.json, false)
+	case typ == "text" && rawjson.Get(b, "parsed_output") != "":
+		r.harmless(it, "parsed_output is an SDK's own field", "removed it")
+		return rawjson.Delete(b, "parsed_output")
+	case typ == "compaction" && rawjson.String(b, "signature") != "" && !first:
+		r.fault(it, "a signed compaction block must be the first block of all", "turned it into text")
+		return Summary(rawjson.String(b, "content")).Blocks[0]
 	case !allowed(role, typ):
 		r.fault(it, fmt.Sprintf("a %s block cannot be in a %s message", typ, role), "turned it into text")
 		return block.AsText(b)
@@ -134,6 +139,31 @@ func (r *repairer) mendBlock(role string, it item) string {
 		return rawjson.Set(b, "input", asObject(rawjson.Get(b, "input")))
 	}
 	return b
+}
+
+func (r *repairer) mendResult(at item, result string, textOnly bool) string {
+	mended := block.MendResult(result, textOnly)
+	attachments := func(b string) int { return strings.Count(b, `"source":{`) }
+	switch {
+	case attachments(mended) != attachments(result):
+		r.fault(at, "the result has an image or a document that cannot be sent in it", "replaced it with text")
+	case mended != result:
+		r.harmless(at, "the result has blank, missing or unsendable content", "mended it")
+	}
+	return mended
+}
+
+func (r *repairer) agreeOnCitations() {
+	var facts Facts
+	for _, d := range r.drafts {
+		for j, it := range d.items {
+			d.items[j].json = facts.AgreeOnCitations([]string{it.json})[0]
+			facts.addBlock(d.items[j].json)
+			if d.items[j].json != it.json {
+				r.harmless(it, "search results differ in their citation setting", "gave them the first one's")
+			}
+		}
+	}
 }
 
 func allowed(role, typ string) bool {
@@ -185,31 +215,4 @@ func (r *repairer) placeSystemMessages() {
 
 func endsInServerResult(d draft) bool {
 	return block.IsServerResult(block.Type(d.items[len(d.items)-1].json))
-}
-
-// limitMarkers goes backwards, as the last cache markers are the useful ones.
-func (r *repairer) limitMarkers() {
-	var later Markers
-	for _, d := range slices.Backward(r.drafts) {
-		for j, it := range slices.Backward(d.items) {
-			var own Markers
-			if !own.Count(it.json) {
-				continue
-			}
-			problem := ""
-			switch {
-			case block.IsThinking(it.json):
-				problem = "thinking cannot have a cache marker"
-			case later.Short+later.Long == 4:
-				problem = "there are more than four cache markers"
-			case own.Short > 0 && later.Long > 0:
-				problem = "a five-minute cache marker comes before a one-hour marker"
-			default:
-				later = later.Plus(own)
-				continue
-			}
-			r.harmless(it, problem, "removed the marker")
-			d.items[j].json = rawjson.Delete(it.json, "cache_control")
-		}
-	}
 }

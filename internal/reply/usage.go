@@ -1,6 +1,10 @@
 package reply
 
-import "github.com/tooluse/tooluse/internal/rawjson"
+import (
+	"math"
+
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
 
 // Usage has the fields of the public Usage type, in its order. The tags are
 // part of the saved format.
@@ -36,21 +40,24 @@ func (u *Usage) overwrite(usage string) (iterations string) {
 		}
 		switch key {
 		case "input_tokens":
-			u.InputTokens = rawjson.Int(value)
+			u.InputTokens = count(value)
 		case "output_tokens":
-			u.OutputTokens = rawjson.Int(value)
+			u.OutputTokens = count(value)
 		case "cache_read_input_tokens":
-			u.CacheReadTokens = rawjson.Int(value)
+			u.CacheReadTokens = count(value)
 		case "cache_creation_input_tokens":
-			u.CacheWriteTokens = rawjson.Int(value)
+			u.CacheWriteTokens = count(value)
 		case "server_tool_use":
-			u.WebSearches = rawjson.Int(value, "web_search_requests")
+			u.WebSearches = count(rawjson.Get(value, "web_search_requests"))
 		case "iterations":
 			iterations = value
 		}
 	}
 	return iterations
 }
+
+// count keeps a nonsensical number from wrecking the sums, which are saved.
+func count(raw string) int { return min(max(rawjson.Int(raw), 0), math.MaxInt32) }
 
 func (r *Reply) readUsage(usage string) {
 	var all Usage

@@ -17,7 +17,6 @@ type Cache struct {
 const (
 	shortMarker = `,"cache_control":{"type":"ephemeral"}`
 	longMarker  = `,"cache_control":{"type":"ephemeral","ttl":"1h"}`
-	maxMarkers  = 4
 	// lookback is how many blocks before a marker the API searches for a hit.
 	lookback = 20
 )
@@ -53,7 +52,7 @@ func (r *Request) plan() (m marks) {
 		ended = inMessages.Count(`{"cache_control":` + own + `}`)
 	}
 	all := inTools.Plus(inMessages)
-	free := maxMarkers - all.Short - all.Long
+	free := history.MaxMarkers - all.Total()
 	take := func() bool { free--; return free >= 0 }
 
 	last, marked := r.lastMarkable(r.len())

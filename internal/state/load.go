@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"unicode/utf8"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
@@ -54,6 +55,9 @@ func Replay(records [][]byte) (*State, error) {
 }
 
 func (l *loader) apply(data []byte, first bool) error {
+	if !utf8.Valid(data) {
+		return fmt.Errorf("%w: it is not UTF-8", ErrDamaged)
+	}
 	// Each block may nest to the limit, and stands a few levels down.
 	record, err := rawjson.CanonicalWithin(string(bytes.TrimPrefix(data, []byte("\uFEFF"))), 2*rawjson.MaxDepth)
 	if err != nil {
@@ -99,6 +103,14 @@ func (l *loader) applyMessages(fields map[string]string) error {
 			l.Calls = append(l.Calls, Call{Call: call})
 		}
 	}
+	// Without its entry, a call that has run would look as if it had not.
+	listed := map[string]bool{}
+	for raw := range rawjson.Elements(fields["calls"]) {
+		listed[rawjson.String(raw, "id")] = true
+	}
+	if len(listed) != len(l.Calls) {
+		return errors.New("its calls are not those of its last message")
+	}
 	return nil
 }
 
@@ -116,8 +128,8 @@ func (l *loader) applyRest(fields map[string]string) (err error) {
 	}
 	if raw, ok := fields["queue"]; ok {
 		l.Queue = block.List(raw)
-		for _, b := range l.Queue {
-			err = errors.Join(err, history.CheckBlock(b))
+		if !rawjson.IsArray(raw) || slices.ContainsFunc(l.Queue, isNoInput) {
+			err = errors.Join(err, errors.New("its queue is not a list of input"))
 		}
 	}
 	for raw := range rawjson.Elements(fields["calls"]) {
@@ -126,10 +138,18 @@ func (l *loader) applyRest(fields map[string]string) (err error) {
 	return err
 }
 
+func isNoInput(b string) bool {
+	typ := block.Type(b)
+	return typ == "" || typ == "tool_result" || typ == "tool_use"
+}
+
 func decodePrompt(raw string) (p prompt.Prompt, err error) {
 	tools := slices.Collect(rawjson.Elements(rawjson.Get(raw, "tools")))
 	if !rawjson.IsArray(rawjson.Get(raw, "tools")) || slices.ContainsFunc(tools, func(t string) bool { return !rawjson.IsObject(t) }) {
 		return p, errors.New("its tools are not a list of definitions")
+	}
+	if system := rawjson.Get(raw, "system"); system != "" && !rawjson.IsString(system) {
+		return p, errors.New("its system prompt is not a string")
 	}
 	var betas []string
 	for beta := range rawjson.Elements(rawjson.Get(raw, "betas")) {
@@ -175,7 +195,9 @@ func (l *loader) finish() (*State, error) {
 		open = m.Calls()
 		l.Log.Append(history.Encode(m))
 	}
-	if l.ID == "" || l.Records < 0 || l.Seen < 0 || l.Seen > l.Log.Len() {
+	p := l.Progress
+	negative := min(l.Records, l.Seen, p.Turns, p.Tokens, p.Calls, p.Repeats, p.Pauses, p.Cuts, p.Misses) < 0 || p.Cost < 0
+	if l.ID == "" || negative || l.Seen > l.Log.Len() || len(l.Calls) > 0 && (l.Finished || l.Withdrew) {
 		return nil, fmt.Errorf("%w: it has no id, or its status does not match its messages", ErrDamaged)
 	}
 	s := l.State

@@ -53,6 +53,12 @@ type Status struct {
 	Effort string `json:"effort,omitempty"`
 }
 
+// What [Status.LastStop] holds when the log no longer ends as a reply left it.
+const (
+	Summarized = "summarized"
+	abandoned  = "abandoned"
+)
+
 // Size is a measured number of tokens, with what the estimate was at the time.
 type Size struct {
 	Tokens    int `json:"tokens"`
@@ -120,10 +126,13 @@ func Digest(id, toolset, name, input string) string {
 
 // Import takes a history that has no faults as the log of an empty state.
 func (s *State) Import(messages []history.Message) {
-	for _, m := range messages {
+	for i, m := range messages {
 		s.Log.Append(history.Encode(m))
+		if m.Role != history.User {
+			s.Seen = i + 1
+		}
 	}
-	s.Seen, s.Finished = s.Log.Len(), s.answered()
+	s.Finished = s.answered()
 }
 
 // answered reports whether the log ends in a whole answer.
@@ -177,7 +186,7 @@ func (s *State) Replace(summary, kept []history.Message, want prompt.Prompt) {
 	s.Rewrite(messages, !next.Sent.Equal(s.Prompt.Sent))
 	s.Prompt, s.Effort, s.Context = next, "", Size{}
 	if len(kept) == 0 {
-		s.LastStop = "summarized"
+		s.LastStop = Summarized
 	}
 }
 
@@ -266,6 +275,6 @@ func (s *State) Withdraw() (input []string) {
 func (s *State) AbandonServerCalls() {
 	if s.Log.ServerCallOpen() {
 		s.Rewrite(s.Log.WithoutOpenServerCalls(), false)
-		s.LastStop = "abandoned"
+		s.LastStop = abandoned
 	}
 }
