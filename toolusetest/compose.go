@@ -3,6 +3,7 @@ package toolusetest
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -15,8 +16,9 @@ import (
 	"github.com/tooluse/tooluse/toolusetest/internal/rules"
 )
 
-// compose turns a reply into the response to the server's nth request.
-func (s *Server) compose(reply Reply, req *rules.Request, n int) render.Response {
+// compose turns a reply into the response to the server's nth request. ctx
+// ends with that response.
+func (s *Server) compose(ctx context.Context, reply Reply, req *rules.Request, n int) render.Response {
 	requestID := fmt.Sprintf("req_%06d", n)
 	for key, value := range reply.Extra {
 		if !json.Valid(value) {
@@ -24,13 +26,13 @@ func (s *Server) compose(reply Reply, req *rules.Request, n int) render.Response
 		}
 	}
 	var resp render.Response
-	switch {
-	case reply.Fault.status != 0:
+	if reply.Fault.status != 0 {
+		req.Unanswered()
 		resp = reply.Fault.response(requestID)
-	case req.Stream:
-		resp = response(http.StatusOK, streamType+"; charset=utf-8", s.message(reply, req, n).Events()...)
-	default:
-		resp = response(http.StatusOK, jsonType, s.message(reply, req, n).JSON())
+	} else {
+		message := s.message(reply, req, n)
+		resp = encode(message, req.Stream)
+		resp.Delivered = req.Hold(ctx, message.JSON)
 	}
 	resp = reply.Fault.strike(resp, requestID)
 	resp.Pace = reply.Pace
@@ -41,6 +43,13 @@ func (s *Server) compose(reply Reply, req *rules.Request, n int) render.Response
 		resp.Header[http.CanonicalHeaderKey(name)] = slices.Clone(values)
 	}
 	return resp
+}
+
+func encode(message render.Message, stream bool) render.Response {
+	if stream {
+		return response(http.StatusOK, streamType+"; charset=utf-8", message.Events()...)
+	}
+	return response(http.StatusOK, jsonType, message.JSON())
 }
 
 // scriptError reports a mistake in the test. Its status is not one that a client

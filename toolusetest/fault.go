@@ -18,6 +18,7 @@ import (
 type Fault struct {
 	status                   int // if set, the response is not a message
 	errorType, message, code string
+	unsupported              string // names, with spaces between
 	verbatim                 bool
 	contentType, body        string
 
@@ -83,7 +84,8 @@ func response(status int, contentType string, chunks ...[]byte) render.Response 
 func (f Fault) response(requestID string) render.Response {
 	switch {
 	case !f.verbatim:
-		return response(f.status, jsonType, render.Error(f.errorType, f.message, f.code).WithString("request_id", requestID).JSON())
+		body := render.Error(f.errorType, f.message, f.code, strings.Fields(f.unsupported)...)
+		return response(f.status, jsonType, body.WithString("request_id", requestID).JSON())
 	case strings.HasPrefix(f.contentType, streamType):
 		events := bytes.SplitAfter([]byte(f.body), []byte("\n\n"))
 		return response(f.status, f.contentType, slices.DeleteFunc(events, func(e []byte) bool { return len(e) == 0 })...)
@@ -96,7 +98,7 @@ func (f Fault) strike(resp render.Response, requestID string) render.Response {
 	if !f.interrupts {
 		return resp
 	}
-	resp.Ending = f.ending
+	resp.Ending, resp.Delivered = f.ending, nil
 	message := "scripted " + f.eventType
 	switch {
 	case strings.HasPrefix(resp.Header.Get("Content-Type"), streamType):

@@ -11,23 +11,37 @@ import (
 type Request struct {
 	Path   string
 	Header http.Header
-	Body   []byte
+	// Body is what was uploaded.
+	Body []byte
 	// Refusal is the error message if the request broke a rule, and otherwise "".
 	Refusal string
 
 	Model     string
 	MaxTokens int
 	Stream    bool
-	// Messages is nil if the body's messages cannot be read.
+	// Messages is the whole history, with what the server holds of it in a thread.
+	// It is nil if the messages cannot be read.
 	Messages []tooluse.Message
+
+	history []json.RawMessage // set in a thread
 }
 
 // withMessages fills in Messages, which is put off until someone looks.
 func (r Request) withMessages() Request {
-	var body struct{ Messages []tooluse.Message }
-	if json.Unmarshal(r.Body, &body) == nil {
-		r.Messages = body.Messages
+	if r.history == nil {
+		var body struct{ Messages []tooluse.Message }
+		if json.Unmarshal(r.Body, &body) == nil {
+			r.Messages = body.Messages
+		}
+		return r
 	}
+	messages := make([]tooluse.Message, len(r.history))
+	for i, raw := range r.history {
+		if messages[i].UnmarshalJSON(raw) != nil {
+			return r
+		}
+	}
+	r.Messages = messages
 	return r
 }
 

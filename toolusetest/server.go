@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -100,10 +101,19 @@ func (s *Server) Allow(names ...string) {
 	}
 }
 
+// LoseThreads has the server forget the message threads that it holds, as the API
+// may at any time.
+func (s *Server) LoseThreads() { s.memory.LoseThreads() }
+
+// DisableThreads has the server answer every later request in a thread with
+// thread_unsupported_request. The reasons, such as "hipaa", go in its details.
+func (s *Server) DisableThreads(reasons ...string) { s.memory.DisableThreads(slices.Clone(reasons)) }
+
 // Requests returns every request so far, in order.
 func (s *Server) Requests() []Request { return s.received(func(Request) bool { return true }) }
 
 // Refused returns the requests that broke a rule. They use up no scripted reply.
+// A thread error that no client could foresee, such as expiry, is not among them.
 func (s *Server) Refused() []Request {
 	return s.received(func(r Request) bool { return r.Refusal != "" })
 }
@@ -122,7 +132,7 @@ func (s *Server) received(keep func(Request) bool) []Request {
 }
 
 // answer reads a request, logs it and decides on the response.
-func (s *Server) answer(r *http.Request) (render.Response, error) {
+func (s *Server) answer(ctx context.Context, r *http.Request) (render.Response, error) {
 	var body []byte
 	if r.Body != nil {
 		var err error
@@ -132,8 +142,9 @@ func (s *Server) answer(r *http.Request) (render.Response, error) {
 	}
 	req, refusal := rules.Check(r.Method, r.URL.Path, r.Header, body, &s.memory)
 	logged := Request{Path: r.URL.Path, Header: r.Header.Clone(), Body: body, Model: req.Model, MaxTokens: req.MaxTokens, Stream: req.Stream}
+	logged.history = req.History()
 	n, reply := s.admit(logged, req, refusal)
-	return s.compose(reply(), req, n), nil
+	return s.compose(ctx, reply(), req, n), nil
 }
 
 // admit numbers a request and picks the source of its reply in one step, so that
@@ -144,7 +155,7 @@ func (s *Server) admit(logged Request, req *rules.Request, refusal *rules.Refusa
 	if refusal == nil && s.window > 0 {
 		refusal = req.CheckWindow(s.window)
 	}
-	if refusal != nil {
+	if refusal != nil && !refusal.Unforeseeable {
 		logged.Refusal = refusal.Message
 	}
 	s.requests = append(s.requests, logged)
@@ -154,6 +165,7 @@ func (s *Server) admit(logged Request, req *rules.Request, refusal *rules.Refusa
 	switch respond := s.respond; {
 	case refusal != nil:
 		reply = Error(refusal.Status, refusal.Type, refusal.Message).WithErrorCode(refusal.Code)
+		reply.Fault.unsupported = strings.Join(refusal.Unsupported, " ")
 	case req.Counting:
 		reply = HTTP(http.StatusOK, jsonType, fmt.Sprintf(`{"input_tokens":%d}`, req.InputTokens()))
 	case req.Compacting && (len(s.script) == 0 || !s.script[0].answersCompaction()):

@@ -34,11 +34,12 @@ func (t inProcess) RoundTrip(r *http.Request) (*http.Response, error) {
 	if t.server.open.Err() != nil {
 		return nil, errClosed
 	}
-	resp, err := t.server.answer(r)
+	ctx, release := t.server.during(r)
+	resp, err := t.server.answer(ctx, r)
 	if err != nil {
+		release()
 		return nil, err
 	}
-	ctx, release := t.server.during(r)
 	if resp.Silent() {
 		<-ctx.Done()
 	}
@@ -64,12 +65,12 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) play(w http.ResponseWriter, r *http.Request) error {
-	resp, err := s.answer(r)
+	ctx, release := s.during(r)
+	defer release()
+	resp, err := s.answer(ctx, r)
 	if err != nil {
 		return err
 	}
-	ctx, release := s.during(r)
-	defer release()
 	if resp.Silent() {
 		<-ctx.Done()
 		return ctx.Err()

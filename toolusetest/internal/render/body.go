@@ -24,6 +24,8 @@ type Response struct {
 	Chunks [][]byte
 	Pace   time.Duration // between chunks
 	Ending Ending
+	// Delivered, if set, is called as the last chunk goes out.
+	Delivered func()
 }
 
 // Silent reports whether not even the header is ever sent.
@@ -69,6 +71,9 @@ func (b *body) advance() error {
 			}
 		}
 		b.chunk, b.rest.Chunks, b.started = b.rest.Chunks[0], b.rest.Chunks[1:], true
+		if len(b.rest.Chunks) == 0 && b.rest.Delivered != nil && b.ctx.Err() == nil {
+			b.rest.Delivered()
+		}
 	case b.rest.Ending == Stall:
 		<-b.ctx.Done()
 	case b.rest.Ending == Drop:

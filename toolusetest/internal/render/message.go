@@ -60,10 +60,15 @@ func Event(data Object) []byte {
 }
 
 // Error returns the body of an error response or event. The code may be empty.
-func Error(errorType, message, code string) Object {
+func Error(errorType, message, code string, unsupported ...string) Object {
 	detail := Typed(errorType).WithString("message", message)
 	if code != "" {
-		detail = detail.With("details", Object{}.WithString("error_code", code).JSON())
+		details := Object{}.WithString("error_code", code)
+		if len(unsupported) > 0 {
+			list, _ := json.Marshal(unsupported) // strings always encode
+			details = details.With("unsupported", list)
+		}
+		detail = detail.With("details", details.JSON())
 	}
 	return Typed("error").With("error", detail.JSON())
 }

@@ -30,7 +30,10 @@ const (
 type Refusal struct {
 	Status        int
 	Type, Message string
-	Code          string // details.error_code
+	Code          string   // details.error_code
+	Unsupported   []string // details.unsupported
+	// Unforeseeable is set if a client that keeps every rule can get it too.
+	Unforeseeable bool
 }
 
 func invalid(format string, args ...any) *Refusal {
@@ -47,6 +50,7 @@ func (r *Refusal) coded(code string) *Refusal {
 type Memory struct {
 	allowed sync.Map // of fields, "type.field" pairs, types and betas
 	paused  sync.Map // of the blocks of paused replies
+	threads threads
 }
 
 // Allow makes a field, type or beta known.
@@ -105,11 +109,15 @@ type Request struct {
 	flat      []block         // the blocks of all messages, each followed by those inside it
 	ids       map[string]bool // of the calls in the history
 	signer    *Signer
+
+	raw            []byte
+	key            string
+	link, previous *link // in its thread, if it has one
 }
 
 // Check parses a request and applies every rule. The Request is never nil.
 func Check(method, path string, header http.Header, body []byte, memory *Memory) (*Request, *Refusal) {
-	r := &Request{memory: memory, Counting: path == CountPath}
+	r := &Request{memory: memory, raw: body, Counting: path == CountPath}
 	var err error
 	r.body, err = parse(body)
 	r.Model = r.body.get("model").str()
@@ -128,9 +136,9 @@ func Check(method, path string, header http.Header, body []byte, memory *Memory)
 		return r, invalid("The request body must be a JSON object")
 	}
 	for _, check := range []func() *Refusal{
-		r.checkFields, r.checkSampling, r.checkOutput, r.checkThinking, r.checkEdits,
+		r.checkFields, r.joinThread, r.checkSampling, r.checkOutput, r.checkThinking, r.checkEdits,
 		r.readTools, r.checkChoice, r.checkStrict,
-		r.readMessages, r.checkBlocks, r.checkImages, r.checkMarkers, r.checkCompaction,
+		r.readMessages, r.checkBlocks, r.checkImages, r.checkMarkers, r.checkThreadHistory, r.checkCompaction,
 		r.checkCalls, r.checkSystemMessages, r.checkReferences, r.checkServerCalls, r.checkEnding,
 		r.checkSignatures, r.checkCounting,
 	} {
@@ -161,6 +169,7 @@ func (r *Request) readHeader(h http.Header) *Refusal {
 	if (!bearer || isBlank(token)) && h.Get("X-Api-Key") == "" {
 		return &Refusal{Status: http.StatusUnauthorized, Type: "authentication_error", Message: "x-api-key header is required"}
 	}
+	r.key = cmp.Or(h.Get("X-Api-Key"), token)
 	switch version := h.Get("Anthropic-Version"); version {
 	case "":
 		return invalid("anthropic-version: header is required")

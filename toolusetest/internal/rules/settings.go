@@ -98,8 +98,6 @@ func (r *Request) checkFields() *Refusal {
 		return invalid("max_tokens: 0 cannot be used with streaming, an output format or a forced tool_choice")
 	case r.body.has("fallbacks") && r.body.has("fallback_credit_token"):
 		return invalid("fallback_credit_token: cannot be used together with fallbacks")
-	case r.body.has("thread"):
-		return invalid("thread: this server does not keep message threads").coded("thread_unsupported_request")
 	case slices.ContainsFunc(r.body.get("stop_sequences").items(), func(s node) bool { return isBlank(s.str()) }):
 		return invalid("stop_sequences: each stop sequence must contain non-whitespace")
 	}
