@@ -1,0 +1,162 @@
+// Package bash is Anthropic's bash tool: a shell for each conversation, whose
+// directory, variables and functions last from one command to the next.
+//
+//	shell, err := bash.New(bash.Config{Dir: dir})
+//	defer shell.Close()
+//	tools, err := tooluse.NewRegistry(shell)
+//
+// It is no sandbox. A command can do whatever the host's user can, in any
+// directory. Confine it with [Config.Wrapper], or have a person approve each
+// command with [tooluse.NeedsApproval].
+package bash
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/tooluse/tooluse"
+	"github.com/tooluse/tooluse/tools/bash/internal/shell"
+)
+
+var errClosed = errors.New("bash: the tool is closed")
+
+// A Tool runs the model's commands. It is safe for concurrent use: calls of one
+// conversation take turns, and those of different ones overlap.
+type Tool struct {
+	cfg   Config
+	shell shell.Config
+
+	open  context.Context // ends with Close
+	close context.CancelFunc
+	busy  sync.WaitGroup // counts the uses of all sessions
+
+	mu       sync.Mutex
+	sessions map[string]*session // by conversation
+}
+
+// New checks cfg and returns a Tool, which the caller must close. A shell starts
+// with its conversation's first call. On a system that is no Unix, the error is
+// [errors.ErrUnsupported].
+func New(cfg Config) (*Tool, error) {
+	if err := shell.Supported(); err != nil {
+		return nil, fmt.Errorf("bash: %w", err)
+	}
+	launch, err := cfg.launch()
+	if err = errors.Join(err, cfg.checkLimits()); err != nil {
+		return nil, err
+	}
+	t := &Tool{cfg: cfg.withDefaults(), shell: launch, sessions: map[string]*session{}}
+	t.open, t.close = context.WithCancel(context.Background())
+	return t, nil
+}
+
+// Definition declares the tool as bash_20250124.
+func (t *Tool) Definition() tooluse.Definition {
+	return tooluse.Definition{
+		Type:        "bash_20250124",
+		Name:        "bash",
+		Description: "Runs a command in a persistent bash shell, or restarts the shell.",
+		InputSchema: json.RawMessage(`{"type":"object","properties":{"command":{"type":"string"},"restart":{"type":"boolean"}}}`),
+		Serial:      true,
+		// Ours fires first: it has the output so far. A restart may come before it.
+		Timeout: max(t.cfg.Timeout, t.cfg.Timeout+2*shell.Overtime),
+	}
+}
+
+// Execute runs a command in the shell of call.ConversationID, or restarts it.
+// Bad input, a non-zero exit status, a timeout and a cancel are error results.
+// The error is for a command that had no shell to run in.
+func (t *Tool) Execute(ctx context.Context, call tooluse.Call) (tooluse.Result, error) {
+	in, err := parse(call.Input)
+	if err != nil {
+		return result(true, "", fmt.Sprintf(`Nothing was run: %v. Send {"command": "…"} or {"restart": true}.`, err)), nil
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(t.open, cancel)()
+
+	s, err := t.acquire(ctx, call.ConversationID)
+	if err != nil {
+		return tooluse.Result{}, err
+	}
+	return t.serve(ctx, s, in)
+}
+
+// cancelGrace is within the second that a Registry allows after a cancel.
+const cancelGrace = 800 * time.Millisecond
+
+// serve runs a call and releases its session. If a cancelled command is slow to
+// end, that goes on behind the result.
+func (t *Tool) serve(ctx context.Context, s *session, in input) (tooluse.Result, error) {
+	outcomes, left := make(chan outcome), make(chan struct{})
+	defer close(left)
+	go func() {
+		defer t.release(s)
+		out := s.serve(ctx, in)
+		select {
+		case outcomes <- out:
+			<-left // The output is the caller's until then.
+		case <-left:
+			if out.shellLost {
+				s.news = noteEndedEarlier
+			}
+		}
+	}()
+
+	select {
+	case out := <-outcomes:
+		return out.report(s.output)
+	case <-ctx.Done():
+	}
+	select {
+	case out := <-outcomes:
+		return out.report(s.output)
+	case <-time.After(cancelGrace):
+		return result(true, s.output.Take(), noteStillStopping), nil
+	}
+}
+
+// Close cancels the running commands, and ends every shell and the processes
+// that it started. Later calls fail. Close can be called again, and its error is
+// always nil.
+func (t *Tool) Close() error {
+	t.mu.Lock()
+	t.close()
+	for _, s := range t.sessions {
+		if s.users == 0 {
+			t.retire(s)
+		}
+	}
+	t.mu.Unlock()
+	t.busy.Wait()
+	return nil
+}
+
+type input struct {
+	Command string `json:"command"`
+	Restart bool   `json:"restart"`
+}
+
+func (in input) hasCommand() bool { return strings.TrimSpace(in.Command) != "" }
+
+func parse(data json.RawMessage) (input, error) {
+	var in input
+	err := json.Unmarshal(data, &in)
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
+		return in, fmt.Errorf("%q must be a %s", wrong.Field, wrong.Type)
+	}
+	switch {
+	case err != nil:
+		return in, errors.New("the input is not a JSON object")
+	case !in.hasCommand() && !in.Restart:
+		return in, errors.New("there is no command")
+	case strings.ContainsRune(in.Command, 0):
+		return in, errors.New(`bash cannot take a NUL byte in a command; make one with printf '\0'`)
+	}
+	return in, nil
+}

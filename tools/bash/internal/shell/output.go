@@ -1,0 +1,107 @@
+package shell
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"sync"
+	"unicode/utf8"
+)
+
+// Output collects what a shell prints, and keeps only its head and tail. It is
+// safe for concurrent use.
+type Output struct {
+	mu         sync.Mutex
+	half       int // the size of the head, and of the tail
+	head, tail []byte
+	total      int64
+
+	fence  []byte
+	held   []byte // may be the start of the fence
+	passed chan struct{}
+}
+
+// NewOutput returns an Output that keeps limit bytes.
+func NewOutput(limit int) *Output { return &Output{half: (limit + 1) / 2} }
+
+// Write never fails.
+func (o *Output) Write(p []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.fence == nil {
+		o.keep(p)
+		return len(p), nil
+	}
+	o.held = append(o.held, p...)
+	if before, after, found := bytes.Cut(o.held, o.fence); found {
+		o.keep(before)
+		o.keep(after)
+		o.fence, o.held = nil, o.held[:0]
+		close(o.passed)
+	} else if safe := len(o.held) - len(o.fence); safe > 0 {
+		o.keep(o.held[:safe])
+		o.held = append(o.held[:0], o.held[safe:]...)
+	}
+	return len(p), nil
+}
+
+// expect returns a channel that is closed when fence is written. The fence is
+// not kept.
+func (o *Output) expect(fence string) <-chan struct{} {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.fence, o.passed = []byte(fence), make(chan struct{})
+	return o.passed
+}
+
+func (o *Output) keep(p []byte) {
+	o.total += int64(len(p))
+	n := min(len(p), o.half-len(o.head))
+	o.head = append(o.head, p[:n]...)
+	o.tail = append(o.tail, last(p[n:], o.half)...)
+	if len(o.tail)/2 > o.half {
+		o.tail = append(o.tail[:0], last(o.tail, o.half)...)
+	}
+}
+
+// Take returns, as valid text, what was written since the last Take.
+func (o *Output) Take() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.keep(o.held)
+	head, tail, total := o.head, last(o.tail, o.half), o.total
+	o.head, o.tail, o.held, o.total = nil, nil, nil, 0
+
+	if total == int64(len(head)+len(tail)) {
+		return text(append(head, tail...))
+	}
+	head, tail = wholeCharacters(head, tail)
+	omitted := total - int64(len(head)+len(tail))
+	return fmt.Sprintf("%s\n[%d bytes omitted. To see them, write the output to a file and read it in parts.]\n%s",
+		text(head), omitted, text(tail))
+}
+
+func last(p []byte, n int) []byte { return p[max(0, len(p)-n):] }
+
+// wholeCharacters drops the pieces of a character at either side of a cut.
+func wholeCharacters(head, tail []byte) ([]byte, []byte) {
+	for range utf8.UTFMax - 1 {
+		if r, size := utf8.DecodeLastRune(head); r == utf8.RuneError && size == 1 {
+			head = head[:len(head)-1]
+		}
+		if len(tail) > 0 && !utf8.RuneStart(tail[0]) {
+			tail = tail[1:]
+		}
+	}
+	return head, tail
+}
+
+// text replaces invalid UTF-8, and control characters that text does not use.
+func text(p []byte) string {
+	return strings.Map(func(r rune) rune {
+		if r < ' ' && !strings.ContainsRune("\t\n\r\x1b", r) {
+			return utf8.RuneError
+		}
+		return r
+	}, string(p))
+}

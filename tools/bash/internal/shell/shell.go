@@ -1,0 +1,158 @@
+// Package shell keeps a bash running, and gives it one command at a time.
+//
+// It uses only the three standard streams, so that it works through a wrapper:
+// requests go to stdin, reports come on stdout, and all output comes on stderr.
+// On the far side, supervisor.bash starts and ends processes, and driver.bash
+// is the loop in the shell itself.
+package shell
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	mathrand "math/rand/v2"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	stopTime  = 2 * time.Second        // to abandon a command, before the shell goes too
+	fenceTime = 2 * time.Second        // for output to follow its command's end
+	sweepTime = 5 * time.Second        // to end every process
+	drainTime = 200 * time.Millisecond // for a pipe to empty
+)
+
+// Overtime bounds how long Start or Run goes on after its context has ended.
+const Overtime = stopTime + fenceTime + 2*sweepTime + 5*drainTime
+
+// Config says how to start a shell.
+type Config struct {
+	// Command starts bash, with any wrapper before it.
+	Command []string
+	Dir     string
+	Env     []string
+}
+
+func (c Config) command(ctx context.Context) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, c.Command[0], slices.Concat(c.Command[1:], []string{"--noprofile", "--norc"})...)
+	cmd.Dir, cmd.Env, cmd.WaitDelay = c.Dir, c.Env, drainTime
+	detach(cmd)
+	return cmd
+}
+
+// A Shell is one bash. It is not safe for concurrent use.
+type Shell struct {
+	cfg        Config
+	id         string
+	commands   int
+	output     *Output
+	supervisor *supervisor
+	closed     bool
+}
+
+// A Result says how a command ended.
+type Result struct {
+	// Status is the exit status of the command, or of the shell if that ended.
+	Status int
+	// Stopped means that the context ended first, so there is no status.
+	Stopped bool
+}
+
+// Start starts a shell that prints to output. ctx bounds the start alone.
+func Start(ctx context.Context, cfg Config, output *Output) (*Shell, error) {
+	supervisor, err := startSupervisor(cfg, output)
+	if err != nil {
+		return nil, err
+	}
+	// Eleven digits here and seven for the command make a tag that fits in 63 bits.
+	id := strconv.FormatInt(1e10+mathrand.Int64N(9e10), 10)
+	s := &Shell{cfg: cfg, id: id, output: output, supervisor: supervisor}
+
+	_ = supervisor.write(ctx, script(id)) // If this fails, await has the reason.
+	pid, err := supervisor.await(ctx, "ready ")
+	if err == nil {
+		err = supervisor.request(ctx, "watch", pid)
+	}
+	if err != nil {
+		supervisor.kill()
+		supervisor.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Alive reports whether the shell can take a command.
+func (s *Shell) Alive() bool { return !s.closed && s.supervisor.alive.Err() == nil }
+
+// Run runs a command, which must have no NUL, and returns when its output is
+// in. If ctx ends first, so do the command's processes. A shell that has ended,
+// or will not let go of the command, is closed.
+func (s *Shell) Run(ctx context.Context, command string) Result {
+	s.commands++
+	tag := fmt.Sprintf("%s%07d", s.id, s.commands%1e7)
+	done := "done " + tag + " "
+
+	sendErr := s.supervisor.request(ctx, "run", tag+" "+command)
+	report, err := s.supervisor.await(ctx, done)
+	if exit, ended := errors.AsType[exitError](err); ended {
+		s.Close()
+		return Result{Status: int(exit), Stopped: sendErr != nil && ctx.Err() != nil}
+	}
+	stopped := err != nil
+	if stopped && !s.stop(tag, done) || !s.flush() {
+		s.Close()
+	}
+	status, _ := strconv.Atoi(report)
+	return Result{Status: status, Stopped: stopped}
+}
+
+// stop reports whether the shell has abandoned the command.
+func (s *Shell) stop(tag, done string) bool {
+	ctx, cancel := context.WithTimeout(context.Background(), stopTime)
+	defer cancel()
+	if s.supervisor.request(ctx, "stop", tag) != nil {
+		return false
+	}
+	_, err := s.supervisor.await(ctx, "stopped "+tag, done)
+	return err == nil
+}
+
+// flush waits for the output so far, which a report can overtake. The fence
+// that marks its end is made up after the command, which so cannot print it.
+func (s *Shell) flush() bool {
+	ctx, cancel := context.WithTimeout(s.supervisor.alive, fenceTime)
+	defer cancel()
+	fence := rand.Text()
+	passed := s.output.expect(fence)
+	if s.supervisor.request(ctx, "fence", fence) != nil {
+		return false
+	}
+	select {
+	case <-passed:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// Close ends the shell and every process that it started.
+func (s *Shell) Close() {
+	if s.closed {
+		return
+	}
+	s.closed = true
+	if s.supervisor.close() {
+		return
+	}
+	// The supervisor was killed. Another with the same id and no requests does
+	// its last job.
+	ctx, cancel := context.WithTimeout(context.Background(), sweepTime)
+	defer cancel()
+	cmd := s.cfg.command(ctx)
+	cmd.Stdin = strings.NewReader(script(s.id))
+	_ = cmd.Run() // There is nothing else to try.
+}

@@ -1,0 +1,163 @@
+package shell
+
+import (
+	"bufio"
+	"context"
+	_ "embed" // for the scripts
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+var (
+	//go:embed supervisor.bash
+	supervisorScript string
+	//go:embed driver.bash
+	driverScript string
+)
+
+// An exitError is the status with which a shell, or its wrapper, has ended.
+type exitError int
+
+func (e exitError) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
+
+// A supervisor is the host's end of a running supervisor.bash.
+type supervisor struct {
+	requests *os.File
+	reports  chan string
+	// alive ends with the shell, and has an exitError as its cause.
+	alive context.Context
+	end   context.CancelCauseFunc
+	kill  context.CancelFunc
+
+	gone  chan struct{} // closed when the process is reaped and its pipes are read
+	swept bool          // may be read once gone is closed
+}
+
+// script returns the input that makes a bash the supervisor of shell id. As
+// arguments it would show in process listings, and not survive every wrapper.
+func script(id string) string {
+	driver := strings.ReplaceAll(driverScript, "'", `'\''`)
+	return fmt.Sprintf("%s\nsupervise %s '%s'\n", supervisorScript, id, driver)
+}
+
+func startSupervisor(cfg Config, output io.Writer) (*supervisor, error) {
+	stdin, requests, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	defer stdin.Close()
+	reports, stdout := io.Pipe()
+
+	running, kill := context.WithCancel(context.Background())
+	cmd := cfg.command(running)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, output
+	if err := cmd.Start(); err != nil {
+		kill()
+		requests.Close()
+		return nil, err
+	}
+
+	s := &supervisor{requests: requests, reports: make(chan string, 16), kill: kill, gone: make(chan struct{})}
+	s.alive, s.end = context.WithCancelCause(context.Background())
+	// What a dead shell left running is ended at once, not at the next command.
+	context.AfterFunc(s.alive, func() { requests.Close() })
+	go s.wait(cmd, reports, stdout)
+	return s, nil
+}
+
+func (s *supervisor) wait(cmd *exec.Cmd, reports io.Reader, stdout io.Closer) {
+	var reading sync.WaitGroup
+	reading.Go(func() { s.read(reports) })
+	_ = cmd.Wait() // ProcessState says all that matters.
+	stdout.Close()
+	reading.Wait()
+	s.end(exitError(cmd.ProcessState.ExitCode()))
+	close(s.gone)
+}
+
+// read takes in reports, and skips other lines, such as a wrapper's banner.
+func (s *supervisor) read(reports io.Reader) {
+	lines := bufio.NewReader(reports)
+	for {
+		line, _, err := lines.ReadLine()
+		if err != nil {
+			return
+		}
+		switch verb, rest, _ := strings.Cut(string(line), " "); verb {
+		case "ready", "done", "stopped":
+			select {
+			case s.reports <- string(line):
+			default:
+			}
+		case "exit":
+			if status, err := strconv.Atoi(rest); err == nil {
+				s.end(exitError(status))
+			}
+		case "swept":
+			s.swept = true
+		}
+	}
+}
+
+func (s *supervisor) request(ctx context.Context, verb, argument string) error {
+	return s.write(ctx, verb+"\n"+argument+"\x00")
+}
+
+// write ends the shell if it is stuck when ctx ends, since half a request cannot
+// be undone.
+func (s *supervisor) write(ctx context.Context, text string) error {
+	written := make(chan error, 1)
+	go func() {
+		_, err := io.WriteString(s.requests, text)
+		written <- err
+	}()
+	select {
+	case err := <-written:
+		return err
+	case <-ctx.Done():
+	}
+	select {
+	case err := <-written:
+		return err
+	case <-time.After(drainTime):
+		s.requests.Close()
+		return errors.Join(ctx.Err(), <-written)
+	}
+}
+
+// await waits for a report with each prefix, in any order, and returns the rest
+// of the last to come.
+func (s *supervisor) await(ctx context.Context, prefixes ...string) (string, error) {
+	for missing := len(prefixes); ; {
+		select {
+		case report := <-s.reports:
+			for _, prefix := range prefixes {
+				if rest, ok := strings.CutPrefix(report, prefix); ok {
+					if missing--; missing == 0 {
+						return rest, nil
+					}
+				}
+			}
+		case <-s.alive.Done():
+			return "", context.Cause(s.alive)
+		case <-ctx.Done():
+			return "", ctx.Err()
+		}
+	}
+}
+
+// close reports whether the supervisor lived to end the shell's processes.
+func (s *supervisor) close() (swept bool) {
+	defer s.kill()
+	defer time.AfterFunc(sweepTime, s.kill).Stop()
+	s.requests.Close()
+	<-s.gone
+	return s.swept
+}
