@@ -2,6 +2,7 @@ package tooluse
 
 import (
 	"slices"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/state"
@@ -13,7 +14,9 @@ type earlyCalls struct {
 	batch        *batch
 	conversation string
 	taken        func(id string) bool
-	room         int // how many more calls the budget allows
+	// room is how many of the reply's calls would start at once, within the budget.
+	// A later one must not overtake those that wait for the reply's end.
+	room int
 	// eligible has the ids of the calls that may start once they are whole.
 	eligible []string
 	seen     []string
@@ -25,14 +28,15 @@ type earlyCalls struct {
 const earlyWidth = 1024
 
 func (r *run) newEarlyCalls(t *turn) *earlyCalls {
+	r.early.drop() // what a reply with no call to run has left
 	budget := r.cfg.Budget
 	if !r.cfg.EarlyStart || r.cfg.Store != nil || t.last || t.inWords || budget.Repeats > 0 {
 		return nil
 	}
-	e := &earlyCalls{batch: newBatch(r.ctx, r.turn.Tools, earlyWidth), conversation: r.ID, room: earlyWidth, jobs: map[string]*job{}}
-	e.taken = r.Log.HasCall
+	e := &earlyCalls{batch: newBatch(r.ctx, r.turn.Tools, earlyWidth), conversation: r.ID, jobs: map[string]*job{}}
+	e.taken, e.room = r.Log.HasCall, int(e.batch.width)
 	if budget.Calls > 0 {
-		e.room = budget.Calls - r.Progress.Calls
+		e.room = min(e.room, budget.Calls-r.Progress.Calls)
 	}
 	return e
 }
@@ -47,7 +51,7 @@ func (e *earlyCalls) announce(call history.Call) {
 	e.closed = e.closed || tool != nil && tool.def.Serial || !legalName.MatchString(call.ID) ||
 		e.taken(call.ID) || slices.Contains(e.seen, call.ID)
 	e.seen = append(e.seen, call.ID)
-	if e.closed {
+	if e.closed || call.Caller != "" { // calls from code share a deadline, which adopt sets
 		return
 	}
 	if tool != nil && tool.def.ReadOnly && tool.def.NeedsApproval == nil && len(e.seen) <= e.room {
@@ -77,6 +81,7 @@ func (e *earlyCalls) adopt(calls []state.Call) (*batch, map[string]*job) {
 			return nil, nil
 		}
 	}
+	e.batch.codeDeadline = time.Now().Add(codeTimeout)
 	return e.batch, e.jobs
 }
 

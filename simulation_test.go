@@ -29,15 +29,19 @@ type simulation struct {
 	*rig
 	store tooluse.Store // nil in half of them
 	tools []tooluse.Tool
+	// A steady simulation seldom reloads or compacts, so that its threads last.
+	steady bool
 
-	mu       sync.Mutex
-	rng      *rand.Rand
-	serial   int
-	runs     map[int]int // by the number in a call's input
-	finished []int
-	approved map[int]bool
-	replaced []tooluse.Message
-	log      []string
+	mu        sync.Mutex
+	rng       *rand.Rand
+	serial    int
+	continued int         // requests that the server took as continuations
+	runs      map[int]int // by the number in a call's input
+	finished  []int
+	approved  map[int]bool
+	replaced  []tooluse.Message
+	log       []string
+	declared  string // the tools of the last request that was no continuation
 }
 
 func (s *simulation) roll(n int) int {
@@ -47,6 +51,9 @@ func (s *simulation) roll(n int) int {
 }
 
 func (s *simulation) oneIn(n int) bool { return s.roll(n) == 0 }
+
+// disrupts is oneIn for what ends a thread.
+func (s *simulation) disrupts(n int) bool { return s.oneIn(n) && (!s.steady || s.oneIn(8)) }
 
 func (s *simulation) next() int {
 	s.mu.Lock()
@@ -104,8 +111,8 @@ func (s *simulation) redeploy() {
 		DisableStreaming: s.oneIn(4), Choice: pick(s, tooluse.ChooseAuto(), tooluse.ChooseAuto(), tooluse.ChooseAny(), tooluse.ChooseTool("read")),
 		Budget: tooluse.Budget{Calls: pick(s, 0, 0, 3), Tokens: pick(s, 0, 0, 3000), SumUp: s.oneIn(2)},
 	}
-	cfg.EarlyStart = !cfg.DisableStreaming && s.oneIn(2)
-	if s.oneIn(3) {
+	cfg.EarlyStart, cfg.Threads = !cfg.DisableStreaming && s.oneIn(2), !s.disrupts(2)
+	if s.disrupts(3) {
 		cfg.Context = tooluse.ContextConfig{Compact: true, CompactAt: pick(s, 0, 600)}
 	}
 	tools := []tooluse.Tool{s.tools[0]}
@@ -148,7 +155,7 @@ func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallO
 		case 2, 3:
 			blocks = append(blocks, fake.Text(pick(s, "", " \n", "words <&> ", `{"n":2}`)))
 		case 4:
-			if strings.Contains(field(req, "tools"), "web_search") && !strings.Contains(field(req, "messages"), "tool_removal") {
+			if strings.Contains(s.declared, "web_search") && !strings.Contains(shape(req.Messages), "tool_removal") {
 				blocks, serverCallOpen = append(blocks, searchCall(fmt.Sprint("srv", n))), true
 			}
 		case 5:
@@ -161,7 +168,17 @@ func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallO
 	return blocks, serverCallOpen, hasCalls
 }
 
+func continues(req fake.Request) bool { return strings.Contains(field(req, "thread"), "continue") }
+
 func (s *simulation) reply(req fake.Request) fake.Reply {
+	if continues(req) {
+		s.continued++
+	} else {
+		s.declared = field(req, "tools")
+	}
+	if s.oneIn(12) {
+		s.LoseThreads()
+	}
 	blocks, serverCallOpen, hasCalls := s.content(req)
 	reply := fake.Turn(blocks...)
 	reply.Pace = 100 * time.Millisecond
@@ -188,7 +205,10 @@ func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 	if len(s.conv.Messages()) == 0 {
 		input = texts("go")
 	}
-	action := pick(s, "run", "run", "step", "break", "break", "extract", "extract by tool", "compact")
+	action := pick(s, "run", "run", "step", "break", "break", "extract", "extract by tool")
+	if s.disrupts(8) {
+		action = "compact"
+	}
 	defer func() { s.log = append(s.log, fmt.Sprint(action, " ", len(input), ": ", err)) }()
 	switch action {
 	case "run":
@@ -230,6 +250,11 @@ func (s *simulation) act() {
 	if s.oneIn(4) {
 		s.redeploy()
 	}
+	if s.oneIn(12) {
+		time.Sleep(time.Hour) // threads expire
+	} else if s.oneIn(100) {
+		s.DisableThreads()
+	}
 	wasOpen := tooluse.Check(s.conv.Messages()) != nil
 	out, err := s.converse()
 	synctest.Wait()
@@ -241,10 +266,10 @@ func (s *simulation) act() {
 		require.NoError(s.t, tooluse.Check(s.conv.Messages()))
 	}
 	saved := marshalled(s.t, s.conv)
-	if s.store != nil && s.oneIn(2) {
+	if s.store != nil && s.disrupts(2) {
 		s.conv, err = tooluse.Load(s.t.Context(), s.store, s.conv.ID())
 		require.NoError(s.t, err)
-	} else if s.oneIn(3) {
+	} else if s.disrupts(3) {
 		s.reload()
 	}
 	require.Equal(s.t, saved, marshalled(s.t, s.conv))
@@ -271,12 +296,17 @@ func (s *simulation) verify() {
 }
 
 func TestSimulation(t *testing.T) {
-	requests := 0
+	var requests, continuations, continued int
 	for seed := range uint64(*simulations) {
 		synctest.Test(t, func(t *testing.T) {
 			s := &simulation{rig: newRig(t, tooluse.Config{}), rng: rand.New(rand.NewPCG(seed, 0)), runs: map[int]int{}, approved: map[int]bool{}}
 			defer func() {
-				requests += len(s.Requests())
+				for _, req := range s.Requests() {
+					if requests++; continues(req) {
+						continuations++
+					}
+				}
+				continued += s.continued
 				if t.Failed() || len(s.Refused()) > 0 {
 					t.Logf("seed %d:\n%s", seed, strings.Join(s.log, "\n"))
 				}
@@ -290,6 +320,7 @@ func TestSimulation(t *testing.T) {
 			if s.oneIn(2) {
 				s.store = new(store.Memory)
 			}
+			s.steady = s.oneIn(3)
 			s.Respond(s.reply)
 			s.redeploy()
 			for range 12 {
@@ -298,5 +329,5 @@ func TestSimulation(t *testing.T) {
 			s.verify()
 		})
 	}
-	t.Logf("%d runs, %d requests", *simulations*12, requests)
+	t.Logf("%d runs, %d requests; of %d that continued a thread, %d got a thread error", *simulations*12, requests, continuations, continuations-continued)
 }

@@ -36,7 +36,8 @@ const (
 	continued
 )
 
-func (t *thread) forget() { t.previous = "" }
+// forget leaves nothing to continue, not even a reply to the last request.
+func (t *thread) forget() { t.previous, t.sent = "", noThread }
 
 // advance notes that the log now ends in the reply to the last request.
 func (t *thread) advance(replyID string, held, rewrites int) {
@@ -69,7 +70,7 @@ func (t *thread) attach(r *run, req *request.Request, betas []string) []string {
 		t.sent, t.settings, t.prompt = created, settings.String(), req.Prompt
 		req.Fields.Set("thread", `{"type":"create"}`)
 	}
-	t.forget() // an id can be continued once
+	t.previous = "" // an id can be continued once
 	if slices.Contains(betas, betaThreads) {
 		return betas
 	}
