@@ -56,8 +56,9 @@ type Config struct {
 	DisableStreaming bool
 	// EarlyStart starts a [ReadOnly] call as soon as it is whole, while the reply
 	// still streams. If the reply is then retried, cut or refused, the call is
-	// cancelled and its result dropped. It does not apply with a Store, to a
-	// call that may need approval, or after a [Serial] one.
+	// cancelled and its result dropped. It is for a reply's first MaxParallel
+	// calls, and not for one that may need approval, follows a [Serial] one or
+	// comes from code. It is off with a Store or [Budget.Repeats].
 	EarlyStart bool
 	// Threads sends only the new messages of each turn. It is a beta of the API
 	// that keeps the conversation on the server. Where a thread is lost or not

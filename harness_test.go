@@ -237,3 +237,10 @@ func response(status int, contentType string, body io.Reader) *http.Response {
 func jsonResponse(body []byte) *http.Response {
 	return response(http.StatusOK, "application/json", bytes.NewReader(body))
 }
+
+func marshalled[T any](tb testing.TB, v T) string {
+	tb.Helper()
+	data, err := json.Marshal(v)
+	require.NoError(tb, err)
+	return string(data)
+}

@@ -86,6 +86,7 @@ func (r *run) acquire(input []string) error {
 
 func (r *run) release(err error) error {
 	r.early.drop()
+	r.thread.sent = noThread // the next Runner may use none
 	r.update(func() {
 		if r.ownsCalls {
 			r.AnswerRest(neverStarted)

@@ -2,11 +2,11 @@ package tooluse_test
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -18,7 +18,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tooluse/tooluse"
-	"github.com/tooluse/tooluse/store"
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
@@ -27,7 +26,7 @@ var simulations = flag.Int("simulations", 150, "how many conversations TestSimul
 // A simulation puts one conversation through random replies, faults and actions.
 type simulation struct {
 	*rig
-	store tooluse.Store // nil in half of them
+	store *flakyStore // nil in half of them
 	tools []tooluse.Tool
 	// A steady simulation seldom reloads or compacts, so that its threads last.
 	steady bool
@@ -35,9 +34,9 @@ type simulation struct {
 	mu        sync.Mutex
 	rng       *rand.Rand
 	serial    int
-	continued int         // requests that the server took as continuations
-	runs      map[int]int // by the number in a call's input
-	finished  []int
+	continued int            // requests that the server took as continuations
+	ran       map[int]string // the tool that ran each call, by the number in its input
+	finished  []int          // calls whose result must be kept
 	approved  map[int]bool
 	replaced  []tooluse.Message
 	log       []string
@@ -74,7 +73,10 @@ func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool 
 	picture := tooluse.Image(pngOf(s.t, 3, 3))
 	return tooluse.Func(name, "", func(ctx context.Context, in numbered) ([]tooluse.Block, error) {
 		s.mu.Lock()
-		s.runs[in.N]++
+		if s.ran[in.N] != "" {
+			s.t.Errorf("call %d ran twice", in.N)
+		}
+		s.ran[in.N] = name
 		if strings.HasPrefix(name, "ask") && !s.approved[in.N] {
 			s.t.Errorf("call %d ran without approval", in.N)
 		}
@@ -96,7 +98,9 @@ func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool 
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.finished = append(s.finished, in.N)
+		if name != "read" { // which may have started early, in a reply that is not kept
+			s.finished = append(s.finished, in.N)
+		}
 		if name == "picture" {
 			return []tooluse.Block{result, picture}, nil
 		}
@@ -107,10 +111,14 @@ func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool 
 func (s *simulation) redeploy() {
 	cfg := tooluse.Config{
 		Model: pick(s, newestModel, newestModel, "claude-haiku-5-5", "claude-sonnet-5", olderModel), System: pick(s, "", "Be brief.", "Be kind."),
-		MaxTurns: 2 + s.roll(6), Store: s.store, ReplacePrompt: s.oneIn(5), Cache: tooluse.Cache(s.roll(3)),
+		MaxTurns: 2 + s.roll(6), ReplacePrompt: s.oneIn(5), Cache: tooluse.Cache(s.roll(3)),
 		DisableStreaming: s.oneIn(4), Choice: pick(s, tooluse.ChooseAuto(), tooluse.ChooseAuto(), tooluse.ChooseAny(), tooluse.ChooseTool("read")),
 		Budget: tooluse.Budget{Calls: pick(s, 0, 0, 3), Tokens: pick(s, 0, 0, 3000), SumUp: s.oneIn(2)},
 	}
+	if s.store != nil {
+		cfg.Store = s.store
+	}
+	cfg.Observers = []tooluse.Observer{{Event: s.noteResult}}
 	cfg.EarlyStart, cfg.Threads = !cfg.DisableStreaming && s.oneIn(2), !s.disrupts(2)
 	if s.disrupts(3) {
 		cfg.Context = tooluse.ContextConfig{Compact: true, CompactAt: pick(s, 0, 600)}
@@ -135,19 +143,7 @@ func (s *simulation) redeploy() {
 
 // content is what a model might write next.
 func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallOpen, hasCalls bool) {
-	var open []string
-	for _, m := range req.Messages {
-		for _, b := range m.Content {
-			if b.Type() == "server_tool_use" {
-				open = append(open, b.CallID())
-			} else if b.Type() == "web_search_tool_result" {
-				open = slices.DeleteFunc(open, func(id string) bool { return id == b.CallID() })
-			}
-		}
-	}
-	for _, id := range open {
-		blocks = append(blocks, searchResult(id))
-	}
+	blocks = dueResults(req)
 	for range s.roll(5) {
 		switch n := s.next(); s.roll(10) {
 		case 0, 1:
@@ -224,9 +220,9 @@ func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 	default:
 		// A break forgoes the Outcome, so an observer takes it.
 		watched, _ := s.runner.With(func(c *tooluse.Config) {
-			c.Observers = []tooluse.Observer{{Run: func(ctx context.Context, _ tooluse.RunInfo) (context.Context, func(*tooluse.Outcome, error)) {
+			c.Observers = append(c.Observers, tooluse.Observer{Run: func(ctx context.Context, _ tooluse.RunInfo) (context.Context, func(*tooluse.Outcome, error)) {
 				return ctx, func(o *tooluse.Outcome, _ error) { out = o }
-			}}}
+			}})
 		})
 		for _, err = range watched.Stream(ctx, s.conv, input...) {
 			if s.oneIn(12) {
@@ -255,43 +251,27 @@ func (s *simulation) act() {
 	} else if s.oneIn(100) {
 		s.DisableThreads()
 	}
-	wasOpen := tooluse.Check(s.conv.Messages()) != nil
+	crashes := s.store != nil && s.store.writes > 0 && s.oneIn(5)
+	if crashes {
+		s.store.failFrom = s.store.writes + 1 + s.roll(10)
+	}
+	wasOpen, finishedBefore := tooluse.Check(s.conv.Messages()) != nil, len(s.finished)
 	out, err := s.converse()
 	synctest.Wait()
-	if out == nil || out.Turns == 0 && len(s.conv.Messages()) == 0 {
-		return
+	if out != nil {
+		s.replaced = append(s.replaced, out.Compacted...)
 	}
-	s.replaced = append(s.replaced, out.Compacted...)
+	s.checkBarriers()
 	if !wasOpen && !errors.Is(err, tooluse.ErrApprovalNeeded) && len(s.conv.Pending()) == 0 {
 		require.NoError(s.t, tooluse.Check(s.conv.Messages()))
 	}
-	saved := marshalled(s.t, s.conv)
-	if s.store != nil && s.disrupts(2) {
-		s.conv, err = tooluse.Load(s.t.Context(), s.store, s.conv.ID())
-		require.NoError(s.t, err)
-	} else if s.disrupts(3) {
+	switch {
+	case crashes:
+		s.restart(finishedBefore)
+	case s.store != nil && s.store.writes > 0 && len(s.conv.Messages()) > 0 && s.disrupts(2):
+		s.conv = s.stored()
+	case s.disrupts(3):
 		s.reload()
-	}
-	require.Equal(s.t, saved, marshalled(s.t, s.conv))
-}
-
-func marshalled[T any](tb testing.TB, v T) string {
-	tb.Helper()
-	data, err := json.Marshal(v)
-	require.NoError(tb, err)
-	return string(data)
-}
-
-func (s *simulation) verify() {
-	everything := marshalled(s.t, s.conv) + marshalled(s.t, s.replaced)
-	for n, runs := range s.runs {
-		require.Equal(s.t, 1, runs, "call %d", n)
-	}
-	for _, n := range s.finished {
-		// A call that started early is void if its reply was not kept.
-		if strings.Contains(everything, fmt.Sprintf(`"input":{"n":%d}`, n)) && !strings.Contains(everything, fmt.Sprintf("(result %d)", n)) {
-			require.Regexp(s.t, fmt.Sprintf(`"name":"read","input":\{"n":%d\}.*Not executed`, n), everything, "the result of call %d is lost", n)
-		}
 	}
 }
 
@@ -299,7 +279,7 @@ func TestSimulation(t *testing.T) {
 	var requests, continuations, continued int
 	for seed := range uint64(*simulations) {
 		synctest.Test(t, func(t *testing.T) {
-			s := &simulation{rig: newRig(t, tooluse.Config{}), rng: rand.New(rand.NewPCG(seed, 0)), runs: map[int]int{}, approved: map[int]bool{}}
+			s := &simulation{rig: newRig(t, tooluse.Config{}), rng: rand.New(rand.NewPCG(seed, 0)), ran: map[int]string{}, approved: map[int]bool{}}
 			defer func() {
 				for _, req := range s.Requests() {
 					if requests++; continues(req) {
@@ -318,7 +298,7 @@ func TestSimulation(t *testing.T) {
 				s.tools = append(s.tools, s.tool(name, options[name]...))
 			}
 			if s.oneIn(2) {
-				s.store = new(store.Memory)
+				s.store = &flakyStore{failFrom: math.MaxInt}
 			}
 			s.steady = s.oneIn(3)
 			s.Respond(s.reply)
@@ -326,7 +306,8 @@ func TestSimulation(t *testing.T) {
 			for range 12 {
 				s.act()
 			}
-			s.verify()
+			s.checkResults()
+			s.checkCopies()
 		})
 	}
 	t.Logf("%d runs, %d requests; of %d that continued a thread, %d got a thread error", *simulations*12, requests, continuations, continuations-continued)

@@ -190,6 +190,15 @@ func TestAPausedTurnResumesItsThreadWithNoMessages(t *testing.T) {
 	})
 }
 
+func TestThinkingAfterATrimmedPauseSurvivesAReplay(t *testing.T) {
+	inThread(t, func(t *testing.T, r *rig) {
+		r.Add(fake.Say("Let me see. ").Stop("pause_turn"), calls("read"), fake.Turn(fake.Thinking("hm"), fake.Text("done")))
+		r.mustRun("more")
+		r.goesOn()
+		r.agreesWithServer()
+	})
+}
+
 func TestAThreadAcrossAPauseForApproval(t *testing.T) {
 	for want, meanwhile := range map[string]func(*rig){
 		"continue":        func(*rig) {},
@@ -255,6 +264,23 @@ func TestChangedToolsReachAThread(t *testing.T) {
 		assert.Equal(t, "create create continue", r.threadUse())
 		assert.Equal(t, 1, write.count())
 		r.agreesWithServer()
+	})
+}
+
+func TestAReplyFromOutsideAThreadIsNotContinued(t *testing.T) {
+	inThread(t, func(t *testing.T, r *rig) {
+		threaded := r.runner
+		r.Add(fake.Say("never").StallAfter(1))
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		_, err := threaded.Run(ctx, r.conv, tooluse.Text("more"))
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+
+		r.change(func(c *tooluse.Config) { c.Threads = false })
+		r.mustRun()
+		r.runner = threaded
+		r.mustRun("more")
+		assert.Equal(t, "create continue whole create", r.threadUse())
 	})
 }
 

@@ -52,7 +52,8 @@ func (l *Log) Admit(blocks []string, badInputs map[int]string, resumes bool) Adm
 	}
 	// A paused turn is sent back as the last message, which must not end in white space.
 	if n := len(a.Blocks); resumes && len(a.Calls) == 0 && n > 0 && block.Type(a.Blocks[n-1]) == "text" {
-		a.Blocks[n-1] = block.TrimText(a.Blocks[n-1])
+		trimmed := block.TrimText(a.Blocks[n-1])
+		a.Blocks[n-1], a.Altered = trimmed, a.Altered || trimmed != a.Blocks[n-1]
 	}
 	return a
 }
