@@ -1,0 +1,185 @@
+package mcptools
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/tailscale/hujson"
+)
+
+// ReadFile is [Parse] for the file at path.
+func ReadFile(path string) ([]Server, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("mcptools: %w", err)
+	}
+	return parse("mcptools: "+path+": ", data)
+}
+
+// Parse returns the servers under "mcpServers" or "servers" in the settings of
+// an MCP client, but for the disabled ones. It takes comments, trailing commas,
+// a byte-order mark and UTF-16, and fills in ${VAR} and ${VAR:-default} from the
+// environment.
+//
+// The error names each line that is wrong. If the faults lie within some
+// servers' entries, the other servers are returned with it.
+//
+// Such a file names commands to run, so read only one that you trust.
+func Parse(data []byte) ([]Server, error) { return parse("mcptools: ", data) }
+
+func parse(origin string, data []byte) ([]Server, error) {
+	entries, err := entriesOf(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s%w", origin, err)
+	}
+	var servers []Server
+	var faults []error
+	for _, entry := range entries {
+		switch server, err := serverOf(entry); {
+		case err != nil:
+			faults = append(faults, fmt.Errorf("%sserver %q: %w", origin, entry.key, err))
+		case server != nil:
+			servers = append(servers, *server)
+		}
+	}
+	return servers, errors.Join(faults...)
+}
+
+func entriesOf(data []byte) ([]node, error) {
+	text, err := decodeText(data)
+	if err != nil {
+		return nil, err
+	}
+	if len(bytes.TrimSpace(text)) == 0 {
+		return nil, errors.New("line 1: the file is empty")
+	}
+	if !bytes.HasSuffix(text, []byte("\n")) {
+		text = append(text, '\n') // ends a last comment
+	}
+	value, err := hujson.Parse(text)
+	if err != nil {
+		return nil, syntaxError(err)
+	}
+	root := node{key: "the file", value: value, text: text}
+	entries, found, err := entriesUnder(root)
+	if err == nil && !found {
+		err = root.errorf(`there is no "mcpServers" or "servers" key`)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return entries, distinct(entries)
+}
+
+// entriesUnder also looks under "mcp", where VS Code's settings have them.
+func entriesUnder(parent node) (entries []node, found bool, err error) {
+	members, err := parent.members()
+	if err != nil {
+		return nil, false, err
+	}
+	for _, member := range members {
+		var more []node
+		ok := true
+		switch member.word() {
+		case "mcpservers", "servers":
+			more, err = member.members()
+		case "mcp":
+			more, ok, err = entriesUnder(member)
+		default:
+			continue
+		}
+		if err != nil {
+			return nil, false, err
+		}
+		entries, found = append(entries, more...), found || ok
+	}
+	return entries, found, nil
+}
+
+// syntaxError leaves out the literal that hujson quotes, which may be a secret.
+func syntaxError(err error) error {
+	text := strings.TrimPrefix(err.Error(), "hujson: ")
+	if place, _, ok := strings.Cut(text, "invalid literal"); ok {
+		text = place + `invalid value: text goes in straight double quotes, on one line, with each backslash written as \\`
+	}
+	return errors.New(text)
+}
+
+// A node is a value in the file, with the key that it stands under.
+type node struct {
+	key   string
+	value hujson.Value
+	text  []byte // of the whole file
+}
+
+func (n node) errorf(format string, args ...any) error {
+	return fmt.Errorf("line %d: %w", lineAt(n.text, n.value.StartOffset), fmt.Errorf(format, args...))
+}
+
+func (n node) isNull() bool { return n.value.Value.Kind() == 'n' }
+
+// word returns the key as it is compared.
+func (n node) word() string { return fold(n.key) }
+
+// fold makes one word of "streamable-http", "streamable_http" and "streamableHttp".
+func fold(s string) string { return strings.ToLower(wordBreaks.Replace(s)) }
+
+var wordBreaks = strings.NewReplacer("-", "", "_", "", " ", "")
+
+func (n node) members() ([]node, error) {
+	if n.isNull() {
+		return nil, nil
+	}
+	object, ok := n.value.Value.(*hujson.Object)
+	if !ok {
+		return nil, n.errorf("%s must be an object in { }", n.key)
+	}
+	var members []node
+	for _, m := range object.Members {
+		members = append(members, node{m.Name.Value.(hujson.Literal).String(), m.Value, n.text})
+	}
+	return members, nil
+}
+
+func (n node) elements() ([]node, error) {
+	array, ok := n.value.Value.(*hujson.Array)
+	if !ok {
+		return nil, n.errorf("%s must be a list in [ ]", n.key)
+	}
+	var elements []node
+	for _, element := range array.Elements {
+		elements = append(elements, node{"each of " + n.key, element, n.text})
+	}
+	return elements, nil
+}
+
+// scalar returns a string, or a number or boolean as it is written.
+func (n node) scalar() (string, error) {
+	literal, ok := n.value.Value.(hujson.Literal)
+	if !ok || n.isNull() {
+		return "", n.errorf("%s must be a string", n.key)
+	}
+	return literal.String(), nil
+}
+
+func (n node) boolean() (bool, error) {
+	text, _ := n.scalar()
+	if text = fold(text); text != "true" && text != "false" {
+		return false, n.errorf("%s must be true or false", n.key)
+	}
+	return text == "true", nil
+}
+
+func distinct(members []node) error {
+	seen := map[string]bool{}
+	for _, member := range members {
+		if seen[member.key] {
+			return member.errorf("%q appears twice", member.key)
+		}
+		seen[member.key] = true
+	}
+	return nil
+}
