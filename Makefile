@@ -1,20 +1,43 @@
+# Each module is checked by itself, so that its own go.mod is what is tested.
+export GOWORK := off
+
 MODULES := $(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path './.cache/*' -not -path '*/testdata/*' | sort))
+BIN := $(CURDIR)/.cache/bin
+
 GOLANGCI_LINT_VERSION := v2.15.0
-GOLANGCI_LINT := $(CURDIR)/.cache/bin/golangci-lint-$(GOLANGCI_LINT_VERSION)
+GOLANGCI_LINT := $(BIN)/golangci-lint-$(GOLANGCI_LINT_VERSION)
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF := $(BIN)/apidiff-$(APIDIFF_VERSION)
 
 each = for module in $(MODULES); do (cd $$module && $(1)) || exit 1; done
 
-.PHONY: test vet lint
+.PHONY: test vet lint simulate bench apidiff
 
 test:
-	@$(call each,go test -race -timeout 20m ./...)
+	@contrib/mcptools/testdata/install-servers.sh
+	@$(call each,go test -race -timeout 30m ./...)
 
 vet:
 	@$(call each,go vet ./...)
+	GOOS=windows go vet ./...
+	GOOS=darwin go vet ./...
 
 lint: $(GOLANGCI_LINT)
 	@$(call each,$(GOLANGCI_LINT) run ./...)
 
+simulate:
+	go test -v -run '^TestSimulation$$' . -simulations 1000
+
+bench:
+	@cd bench && go run . $(FLAGS)
+
+apidiff: $(APIDIFF)
+	@scripts/apidiff $(APIDIFF) "$(or $(BASE),$(error name a commit: make apidiff BASE=main))"
+
 $(GOLANGCI_LINT):
-	GOWORK=off GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
-	mv $(@D)/golangci-lint $@
+	GOBIN=$(BIN) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+	mv $(BIN)/golangci-lint $@
+
+$(APIDIFF):
+	GOBIN=$(BIN) go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	mv $(BIN)/apidiff $@

@@ -10,6 +10,7 @@ import (
 	"image/jpeg"
 	"image/png"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -110,6 +111,16 @@ func TestImagesAreToldByTheirBytesAndScaledOnlyIfTooLarge(t *testing.T) {
 	heavy := append(pngOf(t, 50, 50), make([]byte, 8<<20)...)
 	assert.Less(t, len(tooluse.Image(heavy).String()), 10_000)
 	assert.Equal(t, "image", tooluse.Image(heavy).Type())
+}
+
+func TestAPNGWithADamagedOptionalChunkIsStillSent(t *testing.T) {
+	const headerEnd = 33
+	whole := pngOf(t, 4, 4)
+	damaged := slices.Insert(slices.Clone(whole), headerEnd, []byte("\x00\x00\x00\x01iCCPx\x00\x00\x00\x00")...)
+	assert.Equal(t, whole, parse[imageBlock](t, tooluse.Image(damaged).String()).Source.Data)
+
+	whole[headerEnd+10] ^= 1
+	assert.Contains(t, tooluse.Image(whole).Text(), "damaged")
 }
 
 func TestTextIsCappedAfterMiddleware(t *testing.T) {

@@ -98,7 +98,7 @@ func TestServerEverythingThroughTheRunner(t *testing.T) {
 			assert.Equal(t, i == 7, results[i].IsError, results[i].Text)
 		}
 		sent := conv.Messages()[2].Content
-		assert.Contains(t, sent[2].String(), "image/png")
+		assert.Contains(t, sent[2].String(), `"media_type":"image/png"`)
 		assert.Contains(t, sent[6].String(), "Resource 2: This is a base64 blob")
 	})
 }

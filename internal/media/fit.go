@@ -31,6 +31,10 @@ const (
 // itself if that fits. The error is worded for the model.
 func Fit(data []byte, limits Limits) ([]byte, string, error) {
 	info, f, err := inspect(data)
+	if err != nil && bytes.HasPrefix(data, []byte(pngMagic)) {
+		data = withoutDamagedExtras(data)
+		info, f, err = inspect(data)
+	}
 	switch {
 	case err != nil:
 		return nil, "", err

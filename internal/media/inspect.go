@@ -7,7 +7,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"image"
 	"image/gif"
 	"image/jpeg"
@@ -32,7 +31,7 @@ type format struct {
 }
 
 var formats = []format{
-	{"image/png", "\x89PNG\r\n\x1a\n", png.DecodeConfig, png.Decode, wholePNG},
+	{"image/png", pngMagic, png.DecodeConfig, png.Decode, wholePNG},
 	{"image/jpeg", "\xff\xd8\xff", jpeg.DecodeConfig, jpeg.Decode, wholeJPEG},
 	{"image/gif", "GIF8", gif.DecodeConfig, gif.Decode, wholeGIF},
 	{"image/webp", "RIFF", webpConfig, nil, wholeWebP},
@@ -70,26 +69,6 @@ func inspect(data []byte) (Info, format, error) {
 		err = fmt.Errorf("the %s data is cut short or damaged", f.mediaType)
 	}
 	return info, f, err
-}
-
-func wholePNG(data []byte) bool {
-	pixels := false
-	for rest := data[8:]; len(rest) >= 12; {
-		size := binary.BigEndian.Uint32(rest)
-		if uint64(size) > uint64(len(rest)-12) {
-			return false
-		}
-		chunk := rest[4 : 8+size]
-		if crc32.ChecksumIEEE(chunk) != binary.BigEndian.Uint32(rest[8+size:]) {
-			return false
-		}
-		if string(chunk[:4]) == "IEND" {
-			return pixels
-		}
-		pixels = pixels || string(chunk[:4]) == "IDAT"
-		rest = rest[12+size:]
-	}
-	return false
 }
 
 // wholeJPEG skips the segments before the first scan, as one of them may hold
