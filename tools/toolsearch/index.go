@@ -100,12 +100,18 @@ func (x *Index) namedBy(query string) []int {
 	add(query)
 	add(strings.Trim(query, "\"'`"))
 	tools = append(tools, x.byLetters[letters(query)]...)
-	for name := range strings.FieldsFuncSeq(query, func(r rune) bool { return !isLetterOrDigit(r) && r != '_' && r != '-' }) {
+	for name := range strings.FieldsFuncSeq(query, endsName) {
 		if len(slices.Collect(words.Split(name))) > 1 {
 			add(name)
 		}
 	}
 	return tools
+}
+
+// endsName is true of what the API does not allow in a name. That sets one apart
+// in text without spaces too.
+func endsName(r rune) bool {
+	return r > unicode.MaxASCII || !isLetterOrDigit(r) && r != '_' && r != '-'
 }
 
 func isLetterOrDigit(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }

@@ -74,6 +74,42 @@ func TestAQueryWithNothingInCommonMatchesNothing(t *testing.T) {
 	assert.Empty(t, find(t, toolsearch.NewIndex(nil, nil), "pull", 5))
 }
 
+func TestAWordIsFoundWhateverItsCapitals(t *testing.T) {
+	for _, forms := range [][]string{{"GitHub", "github", "GITHUB"}, {"YouTube", "youtube"}, {"PostgreSQL", "postgresql"}, {"iPhones", "iphone"}} {
+		for _, written := range forms {
+			index := toolsearch.NewIndex([]tooluse.Definition{{Name: "x", Description: "Works with " + written}})
+			for _, query := range forms {
+				assert.Len(t, find(t, index, query, 5), 1, "%s in %s", query, written)
+			}
+		}
+	}
+}
+
+func TestAWordWithADigitIsNotANumber(t *testing.T) {
+	index := toolsearch.NewIndex([]tooluse.Definition{
+		{Name: "dial", Description: "Calls a number."},
+		{Name: "retry", Description: "Tries 3 times."},
+		{Name: "upload", Description: "Puts an object in S3."},
+	})
+	assert.Equal(t, []string{"upload"}, find(t, index, "s3", 1))
+	assert.Empty(t, find(t, index, "ec2", 5))
+}
+
+func TestWordsThatGoTogetherOrderTheMatchesAndMakeNone(t *testing.T) {
+	index := toolsearch.NewIndex([]tooluse.Definition{
+		{Name: "count_coins", Description: "Counts the coins."},
+		{Name: "count_sheep", Description: "Counts the sheep."},
+		{Name: "melt_coins", Description: "Melts the coins."},
+		{Name: "spend_coins", Description: "Spends the coins."},
+		{Name: "shear_sheep", Description: "Takes the wool off a sheep."},
+		{Name: "weigh_wool", Description: "Weighs the wool of a sheep."},
+	})
+	found := find(t, index, "count wool", 5)
+	assert.Less(t, slices.Index(found, "count_sheep"), slices.Index(found, "count_coins"))
+	assert.Len(t, found, 4)
+	assert.Equal(t, []string{"weigh_wool", "shear_sheep"}, find(t, index, "wool", 5))
+}
+
 func TestANameCountsMoreThanADescriptionAndThatMoreThanAParameters(t *testing.T) {
 	index := toolsearch.NewIndex([]tooluse.Definition{
 		{Name: "first_thing", Description: "pear", InputSchema: json.RawMessage(`{"properties":{"x":{"description":"apple"}}}`)},
@@ -96,6 +132,7 @@ func TestAnExactNameRanksFirst(t *testing.T) {
 	}
 	assert.Equal(t, []string{"user_get"}, find(t, index, "User Get", 1))
 	assert.Equal(t, []string{"get_users", "user_get"}, find(t, index, "load the get_users, user_get", 2))
+	assert.Equal(t, []string{"get_users"}, find(t, index, "调用get_users工具 user 7", 1))
 }
 
 func TestTiesGoToTheEarlierToolAtEveryLimit(t *testing.T) {

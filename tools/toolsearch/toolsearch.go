@@ -80,7 +80,7 @@ func Defer(tools []tooluse.Tool, cfg Config) ([]tooluse.Tool, error) {
 	var hidden []tooluse.Definition
 	names := make(map[string]bool, len(tools))
 	for i, tool := range tools {
-		if v := reflect.ValueOf(tool); tool == nil || v.Kind() == reflect.Pointer && v.IsNil() {
+		if tool == nil || holdsNil(tool) {
 			errs = append(errs, fmt.Errorf("tool %d is nil", i))
 			continue
 		}
@@ -89,6 +89,8 @@ func Defer(tools []tooluse.Tool, cfg Config) ([]tooluse.Tool, error) {
 		switch keep := slices.Contains(cfg.Keep, def.Name); {
 		case keep && def.Deferred:
 			errs = append(errs, fmt.Errorf("Config.Keep names %q, which is marked as deferred", def.Name))
+		case def.Deferred && def.Name == "" && cfg.Server == "":
+			errs = append(errs, fmt.Errorf("tool %d is deferred and has no name, so only Config.Server could find it", i))
 		case def.Deferred, !keep && canDefer(def):
 			result[i], hidden = tooluse.With(tool, tooluse.Deferred()), append(hidden, def)
 		}
@@ -103,6 +105,11 @@ func Defer(tools []tooluse.Tool, cfg Config) ([]tooluse.Tool, error) {
 		return result, nil
 	}
 	return slices.Insert(result, 0, cfg.searchTool(hidden)), nil
+}
+
+func holdsNil[T any](value T) bool {
+	v := reflect.ValueOf(value)
+	return (v.Kind() == reflect.Pointer || v.Kind() == reflect.Func) && v.IsNil()
 }
 
 // canDefer is false where the API refuses it, or where the definition has no
@@ -121,6 +128,7 @@ func (cfg Config) check() []error {
 	}
 	hasSearcher := cfg.Searcher != nil
 	refuse(cfg.Limit < 0, "Config.Limit is negative")
+	refuse(holdsNil(cfg.Searcher), "Config.Searcher holds a nil value")
 	refuse(hasSearcher && len(cfg.IndexOptions) > 0, "Config.IndexOptions do not apply to a Config.Searcher")
 	if cfg.Server != "" {
 		refuse(cfg.Server != ServerRegex && cfg.Server != ServerBM25, fmt.Sprintf("Config.Server %q is unknown", cfg.Server))

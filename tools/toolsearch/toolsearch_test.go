@@ -228,6 +228,10 @@ func TestDeferNamesWhatIsWrong(t *testing.T) {
 		`"fuzzy" is unknown`:                {cfg: toolsearch.Config{Server: "fuzzy"}},
 		"no other field but Keep":           {cfg: toolsearch.Config{Server: toolsearch.ServerBM25, Searcher: index}},
 		"IndexOptions do not apply":         {cfg: toolsearch.Config{Searcher: index, IndexOptions: []toolsearch.Option{nil}}},
+		"Searcher holds a nil value":        {cfg: toolsearch.Config{Searcher: (*toolsearch.Index)(nil)}},
+		"tool 3 is deferred and has no name": {extra: []tooluse.Tool{
+			tooluse.With(tooluse.ServerTool(json.RawMessage(`{"type":"mcp_toolset","mcp_server_name":"s"}`)), tooluse.Deferred()),
+		}},
 		"marked as deferred": {
 			[]tooluse.Tool{toolOf(tooluse.Definition{Name: "x", Deferred: true})}, toolsearch.Config{Keep: []string{"x"}},
 		},

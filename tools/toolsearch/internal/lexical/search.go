@@ -14,37 +14,44 @@ const (
 	minorWeight = 0.3 // a number, or one or two letters
 	stopWeight  = 0.1
 
+	relativeWeight    = 1.5 // a relative, times its bond
+	maxRelativeWeight = 0.5
+
 	nameBonus = 0.2 // the gain of a tool whose whole name is in the query
 )
 
 type queryTerm struct {
 	text   string
 	weight float32
+	// literal is set for a term that matches no near spelling and no relative.
+	literal bool
 	// refines is set for a term that orders the matches and makes none itself.
 	refines bool
 }
 
-// parseQuery returns each term once, those that only refine last.
+// parseQuery returns each term once.
 func parseQuery(query string) []queryTerm {
 	var subjects, refiners []queryTerm
 	seen := map[string]bool{}
-	add := func(list *[]queryTerm, text string, weight float32) {
-		if !seen[text] {
-			seen[text], *list = true, append(*list, queryTerm{text: text, weight: weight})
+	add := func(list *[]queryTerm, q queryTerm) {
+		if !seen[q.text] {
+			seen[q.text], *list = true, append(*list, q)
 		}
 	}
-	for word := range words.Split(query) {
+	for word, compound := range words.WithCompounds(query) {
 		switch text, stop := termOf(word); {
 		case stop:
-			add(&refiners, text, stopWeight)
+			add(&refiners, queryTerm{text: text, weight: stopWeight, literal: true})
+		case compound:
+			add(&subjects, queryTerm{text: text, weight: 1, literal: true})
 		case len(word) <= 2 || word[0] <= '9':
-			add(&subjects, text, minorWeight)
+			add(&subjects, queryTerm{text: text, weight: minorWeight, literal: true})
 		default:
-			add(&subjects, text, 1)
+			add(&subjects, queryTerm{text: text, weight: 1})
 		}
 	}
 	for _, kind := range words.Kinds(query) {
-		add(&subjects, words.Stem(kind), kindWeight)
+		add(&subjects, queryTerm{text: words.Stem(kind), weight: kindWeight, literal: true})
 	}
 	for i := range refiners {
 		refiners[i].refines = len(subjects) > 0
@@ -52,10 +59,44 @@ func parseQuery(query string) []queryTerm {
 	return append(subjects, refiners...)
 }
 
+// A match is a term of the index that answers a term of the query.
+type match struct {
+	postings []posting
+	worth    float32 // of a posting of full strength
+	// likeness is how far it is the query's term. A relative has none, so it orders
+	// the matches and makes none itself.
+	likeness float32
+}
+
+// matches calls found with q itself, its relatives and its near spellings. None
+// counts as rarer than q, so that a rare misspelling of a common word does not
+// beat the word itself.
+func (x *Index) matches(q queryTerm, shared []uint8, found func(match)) {
+	var own term
+	self, known := x.ids[q.text]
+	if known {
+		own = x.terms[self]
+		found(match{own.postings, own.rarity, 1})
+	}
+	if q.literal {
+		return
+	}
+	for _, r := range own.relatives {
+		t := x.terms[r.id]
+		found(match{t.postings, min(relativeWeight*r.bond, maxRelativeWeight) * min(t.rarity, own.rarity), 0})
+	}
+	x.spellings.near(q.text, shared, func(id int, likeness float32) {
+		if t := x.terms[id]; !known || id != self {
+			found(match{t.postings, nearWeight * likeness * min(t.rarity, cmp.Or(own.rarity, t.rarity)), nearWeight * likeness})
+		}
+	})
+}
+
 // A tally is one document's standing in a search.
 type tally struct {
+	matched          bool
 	score, nameShare float32
-	// Of the spellings of one query term, only the best counts.
+	// Of the matches of one query term, only the best counts.
 	term                int32
 	best, bestNameShare float32
 }
@@ -64,42 +105,29 @@ type tally struct {
 func (x *Index) Scores(query string) []float32 {
 	tallies, shared := make([]tally, x.size), make([]uint8, len(x.terms))
 	for n, q := range parseQuery(query) {
-		var ceiling float32
-		if id, ok := x.ids[q.text]; ok {
-			ceiling = x.terms[id].rarity
-			count(tallies, int32(n), q, x.terms[id], 1)
-		}
-		x.spellings.near(q.text, shared, func(id int, likeness float32) {
-			if likeness == 1 && x.ids[q.text] == id {
-				return
-			}
-			// A rare misspelling of a common word must not beat the word itself.
-			near := x.terms[id]
-			near.rarity = min(near.rarity, cmp.Or(ceiling, near.rarity))
-			count(tallies, int32(n), q, near, nearWeight*likeness)
-		})
+		x.matches(q, shared, func(m match) { count(tallies, int32(n), q, m) })
 	}
 	scores := make([]float32, x.size)
 	for doc, t := range tallies {
-		scores[doc] = t.score * (1 + nameBonus*min(t.nameShare, 1))
+		if t.matched {
+			scores[doc] = t.score * (1 + nameBonus*min(t.nameShare, 1))
+		}
 	}
 	return scores
 }
 
-// count credits the documents that have match, for the query's nth term.
-func count(tallies []tally, n int32, q queryTerm, match term, closeness float32) {
-	for _, p := range match.postings {
+// count credits the documents that have m, for the query's nth term.
+func count(tallies []tally, n int32, q queryTerm, m match) {
+	for _, p := range m.postings {
 		t := &tallies[p.doc]
-		if q.refines && t.score == 0 {
-			continue
-		}
+		t.matched = t.matched || !q.refines && m.likeness > 0
 		if t.term != n {
 			t.term, t.best, t.bestNameShare = n, 0, 0
 		}
-		if gain := q.weight * closeness * match.rarity * p.strength; gain > t.best {
+		if gain := q.weight * m.worth * p.strength; gain > t.best {
 			t.score, t.best = t.score+gain-t.best, gain
 		}
-		if share := closeness * p.nameShare; share > t.bestNameShare {
+		if share := m.likeness * p.nameShare; share > t.bestNameShare {
 			t.nameShare, t.bestNameShare = t.nameShare+share-t.bestNameShare, share
 		}
 	}

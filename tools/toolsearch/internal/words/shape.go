@@ -16,7 +16,7 @@ var shapes = []struct {
 	{"date", regexp.MustCompile(`\d{4}[-/.]\d\d?[-/.]\d|\d[/.]\d\d?[/.]\d{4}|` + calendarNames)},
 	{"time", regexp.MustCompile(`(?i)\d:\d\d\b|\d ?[ap]\.?m\b`)},
 	{"year", regexp.MustCompile(`\b(1[5-9]|20)\d\d\b`)},
-	{"number", regexp.MustCompile(`\d`)},
+	{"number", regexp.MustCompile(`\b\d`)},
 	{"amount", regexp.MustCompile(`\p{Sc} ?\d`)},
 }
 

@@ -51,19 +51,37 @@ func classOf(r rune) class {
 // characters, and each Chinese character by itself too.
 func Split(s string) iter.Seq[string] {
 	return func(yield func(string) bool) {
+		for word, compound := range WithCompounds(s) {
+			if !compound && !yield(word) {
+				return
+			}
+		}
+	}
+}
+
+// WithCompounds is [Split], but two words that were written together are followed
+// by their compound, marked true. So "GitHub" meets "github", and "S3" is more
+// than a letter and a number.
+func WithCompounds(s string) iter.Seq2[string, bool] {
+	return func(yield func(string, bool) bool) {
+		var touching string // the word that ends where rest begins
 		for rest := s; rest != ""; {
 			kind, size := nextRun(rest)
-			run := rest[:size]
-			rest = rest[size:]
+			run, previous := rest[:size], touching
+			rest, touching = rest[size:], ""
 			switch kind {
 			case separator, mark:
 			case unspaced:
-				if !yieldPairs(run, yield) {
+				if !yieldPairs(run, func(pair string) bool { return yield(pair, false) }) {
 					return
 				}
 			default:
-				if !yield(fold(run)) {
+				word := fold(run)
+				if !yield(word, false) || previous != "" && !yield(previous+word, true) {
 					return
+				}
+				if kind != digit {
+					touching = word
 				}
 			}
 		}
