@@ -15,6 +15,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -138,25 +140,47 @@ func (t *Tool) Close() error {
 }
 
 type input struct {
-	Command string `json:"command"`
-	Restart bool   `json:"restart"`
+	command string
+	restart bool
 }
 
-func (in input) hasCommand() bool { return strings.TrimSpace(in.Command) != "" }
+func (in input) hasCommand() bool { return strings.TrimSpace(in.command) != "" }
 
 func parse(data json.RawMessage) (input, error) {
+	// A struct would read "Command" as "command", and run what nobody approved.
+	var members map[string]json.RawMessage
+	if json.Unmarshal(data, &members) != nil {
+		return input{}, errors.New("the input is not a JSON object")
+	}
 	var in input
-	err := json.Unmarshal(data, &in)
-	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
-		return in, fmt.Errorf("%q must be a %s", wrong.Field, wrong.Type)
+	for _, name := range slices.Sorted(maps.Keys(members)) {
+		if err := in.read(name, members[name]); err != nil {
+			return input{}, err
+		}
 	}
 	switch {
-	case err != nil:
-		return in, errors.New("the input is not a JSON object")
-	case !in.hasCommand() && !in.Restart:
-		return in, errors.New("there is no command")
-	case strings.ContainsRune(in.Command, 0):
-		return in, errors.New(`bash cannot take a NUL byte in a command; make one with printf '\0'`)
+	case !in.hasCommand() && !in.restart:
+		return input{}, errors.New("there is no command")
+	case strings.ContainsRune(in.command, 0):
+		return input{}, errors.New(`bash cannot take a NUL byte in a command; make one with printf '\0'`)
 	}
 	return in, nil
+}
+
+// read refuses an unknown member: to ignore a "cwd" would be to run the command
+// somewhere else.
+func (in *input) read(name string, value json.RawMessage) error {
+	switch name {
+	case "command":
+		if json.Unmarshal(value, &in.command) != nil {
+			return errors.New(`"command" must be a string`)
+		}
+	case "restart":
+		if json.Unmarshal(value, &in.restart) != nil {
+			return errors.New(`"restart" must be a boolean`)
+		}
+	default:
+		return fmt.Errorf("there is no parameter %.40q", name)
+	}
+	return nil
 }

@@ -201,6 +201,10 @@ func TestBadInputSaysWhatToSend(t *testing.T) {
 		`{"command":["ls"]}`:              `"command" must be a string`,
 		`{"restart":"yes"}`:               `"restart" must be a bool`,
 		`{"command":"touch a\u0000b"}`:    "NUL",
+
+		`{"command":"true","Command":"touch a"}`: `no parameter "Command"`,
+		`{"command":"touch a","cwd":"sub"}`:      `no parameter "cwd"`,
+		`{"restart":true,"cmd":"touch a"}`:       `no parameter "cmd"`,
 	} {
 		result := sh.call(t.Context(), tooluse.Call{Input: json.RawMessage(input)})
 		assert.True(t, result.IsError, input)

@@ -22,7 +22,7 @@ import (
 
 // Real processes cannot run on a fake clock, so these tests poll.
 const (
-	patience = 30 * time.Second
+	patience = 2 * time.Minute
 	poll     = 5 * time.Millisecond
 )
 

@@ -3,6 +3,7 @@
 package bash_test
 
 import (
+	"context"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -28,16 +29,27 @@ setsid sh -c "$child" &
 until [ $(wc -l <pids) = 5 ]; do sleep 0.01; done
 `
 
+// whenWaiting makes the file "started" once the shell waits for something. A
+// cancel that finds it halfway through starting a program may have to replace it.
+const whenWaiting = `(until grep -q '^State:.S' /proc/$$/status; do :; done; : >started) & `
+
 func TestTimeoutReturnsTheOutputSoFar(t *testing.T) {
 	t.Parallel()
-	sh := open(t, bash.Config{Timeout: 2 * time.Second})
-	sh.run("kept=yes")
-	result := sh.call(t.Context(), command(`echo so far; sleep 600 & echo $! >pids; wait; echo never`))
-	assert.True(t, result.IsError)
-	assert.Regexp(t, `(?s)^so far\n.*timed out after 2s`, result.Text())
-	assert.NotContains(t, result.Text(), "never")
-	assert.Empty(t, sh.running("pids"))
-	assert.Equal(t, "yes", sh.run("echo $kept"))
+	// On a busy machine, a short timeout can come before the command is under way.
+	for timeout := 500 * time.Millisecond; ; timeout *= 2 {
+		require.Less(t, timeout, patience)
+		sh := open(t, bash.Config{Timeout: timeout})
+		result, err := sh.Execute(t.Context(), command(`echo so far; sleep 600 & echo $! >pids; : >started; wait; echo never`))
+		if os.Remove(filepath.Join(sh.dir, "started")) != nil {
+			continue
+		}
+		require.NoError(t, err)
+		assert.True(t, result.IsError)
+		assert.Regexp(t, `(?s)^so far\n.*timed out after `+timeout.String(), result.Text())
+		assert.NotRegexp(t, "never|restarted", result.Text())
+		assert.Empty(t, sh.running("pids"))
+		return
+	}
 }
 
 func TestCancelEndsTheCommandsProcessesAndNoOthers(t *testing.T) {
@@ -46,7 +58,7 @@ func TestCancelEndsTheCommandsProcessesAndNoOthers(t *testing.T) {
 	other.run(spawn)
 	sh.run(`kept=yes; sleep 600 & echo $! >earlier`)
 
-	result := sh.cancel(spawn + "echo so far; touch started; sleep 600")
+	result := sh.cancel(spawn + "echo so far; " + whenWaiting + "sleep 600")
 	assert.True(t, result.IsError)
 	assert.Regexp(t, `(?s)^so far\n.*cancelled`, result.Text())
 	assert.Regexp(t, "yes$", sh.run("echo $kept"))
@@ -57,30 +69,72 @@ func TestCancelEndsTheCommandsProcessesAndNoOthers(t *testing.T) {
 
 func TestCancelSkipsTheRestAndKeepsTheShell(t *testing.T) {
 	for _, text := range []string{
-		`sleep 600`,
-		`sleep 600 | cat`,
-		`{ sleep 600; } >log 2>&1`,
-		`while read -r line; do :; done < <(sleep 600)`,
-		`sleep 600 || (touch never)`,
-		`while :; do :; done`,
-		`for ((;;)); do ((1)); done`,
-		`until sleep 600; do touch never; done`,
-		`f() { while :; do :; done; touch never; }; for i in 1 2; do f; touch never; done`,
-		`echo 'sleep 600; touch never' >script; . ./script`,
-		`while :; do sleep 600 & sleep 0.01; done`,
-		`set -u; sleep 600`,
+		whenWaiting + `sleep 600`,
+		whenWaiting + `sleep 600 | cat`,
+		whenWaiting + `{ sleep 600; } >log 2>&1`,
+		whenWaiting + `while read -r line; do :; done < <(sleep 600)`,
+		whenWaiting + `sleep 600 || (touch never)`,
+		`: >started; while :; do :; done`,
+		`: >started; for ((;;)); do ((1)); done`,
+		whenWaiting + `until sleep 600; do touch never; done`,
+		`: >started; f() { while :; do :; done; touch never; }; for i in 1 2; do f; touch never; done`,
+		whenWaiting + `echo 'sleep 600; touch never' >script; . ./script`,
+		whenWaiting + `while :; do sleep 600 & sleep 0.01; done`,
+		whenWaiting + `set -u; sleep 600`,
 	} {
-		t.Run(text, func(t *testing.T) {
+		t.Run(strings.TrimPrefix(text, whenWaiting), func(t *testing.T) {
 			t.Parallel()
 			sh := open(t, bash.Config{})
 			sh.run("kept=yes")
 			for range 2 {
-				assert.Contains(t, sh.cancel(": >started; "+text+"; touch never\ntouch never").Text(), "cancelled")
+				assert.Contains(t, sh.cancel(text+"; touch never\ntouch never").Text(), "cancelled")
 				assert.Regexp(t, `yes hBc$`, sh.run("echo $kept $-"))
 			}
 			assert.NoFileExists(t, filepath.Join(sh.dir, "never"))
 		})
 	}
+}
+
+func TestCancelDoesNotEmptyTheFileOfASkippedStep(t *testing.T) {
+	for _, text := range []string{
+		`sleep 600; { echo new; } >file`,
+		`sleep 600; for i in 1 2; do echo $i; done >file`,
+		`sleep 600 || if true; then echo new; fi &>file`,
+		`sleep 600; (echo new) >file`,
+		`f() { sleep 600; while :; do :; done >file; }; f`,
+	} {
+		t.Run(text, func(t *testing.T) {
+			t.Parallel()
+			sh := open(t, bash.Config{})
+			sh.run("echo old >file")
+			assert.Contains(t, sh.cancel(strings.Replace(text, "sleep 600", "sh -c ': >started; sleep 600'", 1)).Text(), "cancelled")
+			assert.Regexp(t, "file=old$", sh.run("echo file=$(<file)"))
+		})
+	}
+}
+
+func TestCancelKeepsNoclobberIfItWasSet(t *testing.T) {
+	t.Parallel()
+	sh := open(t, bash.Config{})
+	sh.cancel("set -C; " + whenWaiting + "sleep 600")
+	assert.Regexp(t, "hBCc$", sh.run("echo $-"))
+}
+
+func TestCancelReachesAShellThatIsSlowToBegin(t *testing.T) {
+	t.Parallel()
+	sh := open(t, bash.Config{})
+	pid, err := strconv.Atoi(sh.run("kept=yes; echo $$"))
+	require.NoError(t, err)
+	require.NoError(t, syscall.Kill(pid, syscall.SIGSTOP))
+
+	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+	defer cancel()
+	result, err := sh.Execute(ctx, command("while :; do :; done; touch never"))
+	assert.True(t, err != nil || result.IsError)
+	require.NoError(t, syscall.Kill(pid, syscall.SIGCONT))
+
+	assert.Regexp(t, "yes$", sh.run("echo $kept"))
+	assert.NoFileExists(t, filepath.Join(sh.dir, "never"))
 }
 
 func TestCancelDoesNotRunACommandOnHalfItsWords(t *testing.T) {
@@ -109,8 +163,11 @@ func TestShellThatIgnoresACancelIsReplaced(t *testing.T) {
 		t.Run(text, func(t *testing.T) {
 			t.Parallel()
 			sh := open(t, bash.Config{})
-			assert.Regexp(t, `(?s)^so far\n.*being ended`, sh.cancel("echo $$ >pids; echo so far; "+text).Text())
-			assert.Regexp(t, `(?s)next\n.*restarted before this command`, sh.run("echo next"))
+			// Which of the two results has the news depends on how soon the shell ends.
+			both := sh.cancel("echo $$ >pids; echo so far; "+text).Text() + sh.run("echo next")
+			for _, want := range []string{"so far\n", "cancelled", "restarted", "next"} {
+				assert.Contains(t, both, want)
+			}
 			assert.Empty(t, sh.running("pids"))
 		})
 	}
@@ -191,7 +248,7 @@ func TestWrapperNeedsOnlyTheStandardStreams(t *testing.T) {
 	assert.Equal(t, "yes", sh.run("kept=$INSIDE; echo $INSIDE"))
 	assert.Equal(t, strings.Repeat("0", 5000), sh.run("printf %05000d 0"))
 
-	assert.Contains(t, sh.cancel(spawn+"touch started; sleep 600").Text(), "cancelled")
+	assert.Contains(t, sh.cancel(spawn+whenWaiting+"sleep 600").Text(), "cancelled")
 	assert.Regexp(t, "yes$", sh.run("echo $kept"))
 	assert.Empty(t, sh.running("pids"))
 

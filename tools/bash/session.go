@@ -39,7 +39,7 @@ func (s *session) serve(ctx context.Context, in input) outcome {
 		return outcome{err: notRun(err)}
 	}
 	switch {
-	case in.Restart:
+	case in.restart:
 		s.closeShell()
 		s.output.Take()
 		s.news = noteRestarted
@@ -61,7 +61,7 @@ func (s *session) serve(ctx context.Context, in input) outcome {
 		return out
 	}
 
-	ran := s.shell.Run(limited, in.Command)
+	ran := s.shell.Run(limited, in.command)
 	switch {
 	case ran.Stopped && ctx.Err() != nil:
 		out.fail(noteCancelled)

@@ -7,7 +7,8 @@
 
 exec 46</dev/null 47<&0 48>&1 49>&2 <&46 >&49 2>/dev/null
 unset __tooluse_driver
-__tooluse_tag= __tooluse_unwinding=
+__tooluse_tag=
+__tooluse_unwinding= # after an interrupt, the flag that restores noclobber
 
 # The loop is one line, so that errors count lines from the command's first. It
 # is in no function, so that "declare" makes globals. The "for" catches a stray
@@ -19,14 +20,17 @@ __tooluse_loop+='done; done'
 
 # Bash has no way to abandon a command and live. But under extdebug a DEBUG trap
 # that fails skips the next step, so this one leaves every function and loop
-# until it is back in ours.
+# until it is back in ours. The trap comes after a compound command's
+# redirections, so noclobber keeps "done >file" from emptying the file.
 __tooluse_unwind='{ case ${FUNCNAME[0]-}:$BASH_COMMAND in
   __tooluse_next:* | :__tooluse_next*) ;;
   :*) ! \builtin continue 9999 ;;
   *) \builtin return 1 ;;
 esac; } 2>/dev/null'
 __tooluse_interrupt='{
-  __tooluse_unwinding=1
+  __tooluse_unwinding=+C
+  [[ -o noclobber ]] && __tooluse_unwinding=-C
+  \builtin set -C
   \builtin shopt -s extdebug
   \builtin trap -- "$__tooluse_unwind" DEBUG
 } 2>/dev/null'
@@ -39,6 +43,7 @@ __tooluse_next() {
   if [[ $__tooluse_unwinding ]]; then
     builtin trap - DEBUG
     builtin shopt -u extdebug
+    builtin set "$__tooluse_unwinding"
     __tooluse_unwinding=
   fi
   __tooluse_status=$1
@@ -50,6 +55,7 @@ __tooluse_next() {
   builtin export -n __tooluse_tag __tooluse_command __tooluse_status __tooluse_unwinding
   builtin ulimit -S -x "$__tooluse_tag" || ((1))
   builtin trap -- "$__tooluse_interrupt" URG
+  builtin printf '\nbegun %s\n' "$__tooluse_tag" >&48
 }
 
 __tooluse_restore_status() { builtin return "$__tooluse_status"; }

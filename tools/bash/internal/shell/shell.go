@@ -19,15 +19,16 @@ import (
 	"time"
 )
 
+// None of these is waited out unless something is stuck, so they allow for a busy machine.
 const (
-	stopTime  = 2 * time.Second        // to abandon a command, before the shell goes too
-	fenceTime = 2 * time.Second        // for output to follow its command's end
-	sweepTime = 5 * time.Second        // to end every process
-	drainTime = 200 * time.Millisecond // for a pipe to empty
+	stopTime  = 2 * time.Second  // to let go of a command whose processes have ended
+	replyTime = 10 * time.Second // for any other request
+	sweepTime = 10 * time.Second // to end every process
+	drainTime = 2 * time.Second  // for a pipe to empty
 )
 
 // Overtime bounds how long Start or Run goes on after its context has ended.
-const Overtime = stopTime + fenceTime + 2*sweepTime + 5*drainTime
+const Overtime = 4*replyTime + 2*sweepTime + 5*drainTime
 
 // Config says how to start a shell.
 type Config struct {
@@ -94,37 +95,62 @@ func (s *Shell) Alive() bool { return !s.closed && s.supervisor.alive.Err() == n
 func (s *Shell) Run(ctx context.Context, command string) Result {
 	s.commands++
 	tag := fmt.Sprintf("%s%07d", s.id, s.commands%1e7)
-	done := "done " + tag + " "
 
 	sendErr := s.supervisor.request(ctx, "run", tag+" "+command)
-	report, err := s.supervisor.await(ctx, done)
+	report, err := s.supervisor.await(ctx, "begun "+tag)
+	begun := err == nil
+	if begun {
+		report, err = s.supervisor.await(ctx, doneReport(tag))
+	}
 	if exit, ended := errors.AsType[exitError](err); ended {
 		s.Close()
 		return Result{Status: int(exit), Stopped: sendErr != nil && ctx.Err() != nil}
 	}
 	stopped := err != nil
-	if stopped && !s.stop(tag, done) || !s.flush() {
+	if stopped && !s.stop(tag, begun) || !s.flush() {
 		s.Close()
 	}
 	status, _ := strconv.Atoi(report)
 	return Result{Status: status, Stopped: stopped}
 }
 
+// doneReport is what comes before a command's exit status.
+func doneReport(tag string) string { return "done " + tag + " " }
+
 // stop reports whether the shell has abandoned the command.
-func (s *Shell) stop(tag, done string) bool {
-	ctx, cancel := context.WithTimeout(context.Background(), stopTime)
+func (s *Shell) stop(tag string, begun bool) bool {
+	// A shell that has not begun the command would miss the interrupt.
+	if !begun && !s.reports("begun "+tag, replyTime) {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), replyTime)
 	defer cancel()
 	if s.supervisor.request(ctx, "stop", tag) != nil {
 		return false
 	}
-	_, err := s.supervisor.await(ctx, "stopped "+tag, done)
+	stopped, done := "stopped "+tag, doneReport(tag)
+	first, err := s.supervisor.next(ctx, stopped, done)
+	if err != nil {
+		return false
+	}
+	if first == stopped {
+		return s.reports(done, stopTime)
+	}
+	return s.reports(stopped, replyTime)
+}
+
+// reports tells whether a report with the prefix comes in time.
+func (s *Shell) reports(prefix string, limit time.Duration) bool {
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
+	defer cancel()
+	_, err := s.supervisor.await(ctx, prefix)
 	return err == nil
 }
 
 // flush waits for the output so far, which a report can overtake. The fence
 // that marks its end is made up after the command, which so cannot print it.
 func (s *Shell) flush() bool {
-	ctx, cancel := context.WithTimeout(s.supervisor.alive, fenceTime)
+	ctx, cancel := context.WithTimeout(s.supervisor.alive, replyTime)
 	defer cancel()
 	fence := rand.Text()
 	passed := s.output.expect(fence)

@@ -91,7 +91,7 @@ func (s *supervisor) read(reports io.Reader) {
 			return
 		}
 		switch verb, rest, _ := strings.Cut(string(line), " "); verb {
-		case "ready", "done", "stopped":
+		case "ready", "begun", "done", "stopped":
 			select {
 			case s.reports <- string(line):
 			default:
@@ -132,17 +132,20 @@ func (s *supervisor) write(ctx context.Context, text string) error {
 	}
 }
 
-// await waits for a report with each prefix, in any order, and returns the rest
-// of the last to come.
-func (s *supervisor) await(ctx context.Context, prefixes ...string) (string, error) {
-	for missing := len(prefixes); ; {
+// await waits for a report with a prefix, and returns the rest of it.
+func (s *supervisor) await(ctx context.Context, prefix string) (string, error) {
+	report, err := s.next(ctx, prefix)
+	return strings.TrimPrefix(report, prefix), err
+}
+
+// next returns the next report that has one of the prefixes.
+func (s *supervisor) next(ctx context.Context, prefixes ...string) (string, error) {
+	for {
 		select {
 		case report := <-s.reports:
 			for _, prefix := range prefixes {
-				if rest, ok := strings.CutPrefix(report, prefix); ok {
-					if missing--; missing == 0 {
-						return rest, nil
-					}
+				if strings.HasPrefix(report, prefix) {
+					return report, nil
 				}
 			}
 		case <-s.alive.Done():
