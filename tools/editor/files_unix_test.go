@@ -114,6 +114,47 @@ func TestAWriteKeepsTheOwner(t *testing.T) {
 	assert.Equal(t, [2]uint32{1234, 5678}, [2]uint32{stat.Uid, stat.Gid})
 }
 
+const ordinaryUser, foreignGroup = 1234, 5678
+
+// becomeOrdinary gives the desk to a user who is not root, and acts as that user
+// until the test ends. This holds for the whole process.
+func (d desk) becomeOrdinary() {
+	d.t.Helper()
+	require.NoError(d.t, os.Chown(d.root, ordinaryUser, -1))
+	require.NoError(d.t, os.Chmod(filepath.Dir(d.root), 0o755))
+	require.NoError(d.t, syscall.Seteuid(ordinaryUser))
+	d.t.Cleanup(func() { require.NoError(d.t, syscall.Seteuid(0)) })
+	if _, err := os.Stat(d.root); err != nil {
+		d.t.Skip("only root can reach the temporary directory")
+	}
+}
+
+func TestAnOrdinaryUsersWriteChangesNobodysAccess(t *testing.T) {
+	d := newDesk(t, editor.Config{})
+	give := func(name string, owner int, mode fs.FileMode) {
+		d.write(name, "old")
+		if os.Chown(d.path(name), owner, foreignGroup) != nil {
+			t.Skip("only root can give a file away")
+		}
+		require.NoError(t, os.Chmod(d.path(name), mode))
+	}
+	give("own", ordinaryUser, 0o644)
+	give("group-reads", ordinaryUser, 0o640)
+	give("setgid", ordinaryUser, 0o755|fs.ModeSetgid)
+	give("shared", 0, 0o666)
+	give("theirs", 0, 0o644)
+	d.becomeOrdinary()
+
+	d.ok(replace("own", "old", "new"))
+	assert.Equal(t, "new", d.read("own"))
+	assert.Equal(t, fs.FileMode(0o644), d.stat("own").Mode())
+	for _, name := range []string{"group-reads", "setgid", "shared"} {
+		d.refuses(replace(name, "old", "new"), "could not keep; ask the user")
+		assert.Equal(t, "old", d.read(name))
+	}
+	d.refuses(replace("theirs", "old", "new"), "permission denied; ask the user")
+}
+
 func TestAReadOnlyFileIsNotReplaced(t *testing.T) {
 	d := newDesk(t, editor.Config{})
 	d.write("f", "old")

@@ -168,6 +168,37 @@ func TestDeleteAndRenameLoseNothingByAccident(t *testing.T) {
 	assert.NoDirExists(t, filepath.Join(s.host, "store/a/b"))
 }
 
+func TestDeleteAndRenameNeedTheNameOfWhatGoes(t *testing.T) {
+	s := newStore(t)
+	s.ok(create("/memories/a/b/f", "kept"))
+	s.refuses(remove("/memories/a/b/.."), `ends in ".."`)
+	s.refuses(rename("/memories/a/b/../", "/memories/c"), `ends in ".."`)
+	s.refuses(create("/memories/new/.", "x"), "names a directory")
+	s.refuses(rename("/memories/a/b/f", "/memories/new/."), "names a directory")
+	assert.Equal(t, map[string]string{"store/a/b/f": "kept"}, s.files())
+}
+
+func TestDeleteTakesNothingFromAroundAReadOnlyDirectory(t *testing.T) {
+	unixOnly(t)
+	s := newStore(t)
+	s.ok(create("/memories/a/f", "1"))
+	s.ok(create("/memories/a/locked/g", "2"))
+	locked := filepath.Join(s.host, "store/a/locked")
+	require.NoError(t, os.Chmod(locked, 0o500))
+	t.Cleanup(func() { assert.NoError(t, os.Chmod(locked, 0o700)) })
+
+	for _, path := range []string{"/memories/a", "/memories/a/locked"} {
+		s.refuses(remove(path), "read-only")
+	}
+	assert.Len(t, s.files(), 2)
+}
+
+func TestAMissingRootIsTheUsersToMend(t *testing.T) {
+	s := newStore(t)
+	require.NoError(t, os.Remove(filepath.Join(s.host, "store")))
+	s.refuses(view("/memories"), "no longer exists; tell the user")
+}
+
 func TestDeleteAndRenameActOnALinkItself(t *testing.T) {
 	unixOnly(t)
 	s := newStore(t)

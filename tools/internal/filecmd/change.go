@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/tooluse/tooluse/tools/internal/folder"
@@ -17,7 +17,7 @@ func (r *request) create(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if os.IsPathSeparator(r.path[len(r.path)-1]) {
+	if namesDirectory(r.path) {
 		return "", errors.New("it names a directory; give the path of a file, and its directories will be made")
 	}
 	old, file, err := r.read()
@@ -66,7 +66,7 @@ func (r *request) rename(context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if os.IsPathSeparator(path[len(path)-1]) && !r.files.IsDir(r.place) {
+	if namesDirectory(path) && !r.files.IsDir(r.place) {
 		return "", errors.New("new_path names a directory; end it with the file's name")
 	}
 	return "Renamed " + r.path + " to " + path + ".", r.files.Rename(r.place, place)
@@ -108,6 +108,11 @@ func (r *request) save(ctx context.Context, old *folder.Snapshot, file *textfile
 		r.history.add(newRevision(r.conversation, r.place, old, data))
 	}
 	return nil
+}
+
+func namesDirectory(path string) bool {
+	_, name := filepath.Split(path)
+	return name == "" || name == "."
 }
 
 func linkNote(old *folder.Snapshot) string {

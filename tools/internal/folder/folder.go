@@ -92,6 +92,9 @@ func (f *Folder) Open(ctx context.Context) (*Handle, error) {
 	root, err := os.OpenRoot(f.real)
 	if err != nil {
 		unlock()
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil, errors.New("the tool's folder no longer exists; tell the user")
+		}
 		return nil, fmt.Errorf("the tool's folder cannot be opened: %w", cause(err))
 	}
 	return &Handle{f, root, unlock}, nil
@@ -106,10 +109,15 @@ func (h *Handle) Close() {
 // ErrNotExist is the error for a missing file or directory.
 var ErrNotExist = errors.New("it does not exist; view its directory to see what is there")
 
+var errDenied = errors.New("permission denied; ask the user for access, or use another path")
+
 // cause strips the host's paths from an error of package os.
 func cause(err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
 		return ErrNotExist
+	}
+	if errors.Is(err, fs.ErrPermission) {
+		return errDenied
 	}
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
 		return cause(e.Err)

@@ -22,5 +22,14 @@ func copyOwner(file *os.File, from fs.FileInfo) error {
 	if have.Uid == want.Uid && have.Gid == want.Gid {
 		return nil
 	}
-	return file.Chown(int(want.Uid), int(want.Gid))
+	err = file.Chown(int(want.Uid), int(want.Gid))
+	if have.Uid == want.Uid && !groupMatters(from.Mode()) {
+		return nil // A user's own file can have a group that the user cannot give.
+	}
+	return err
+}
+
+// groupMatters reports whether another group would change what anybody may do.
+func groupMatters(mode fs.FileMode) bool {
+	return mode&fs.ModeSetgid != 0 || mode>>3&0o7 != mode&0o7
 }

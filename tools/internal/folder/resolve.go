@@ -26,7 +26,14 @@ var ErrOutside = errors.New("it leads outside the folder")
 func (h *Handle) Resolve(path string) (Place, error) { return h.walk(split(path), true) }
 
 // ResolveName is like Resolve, but a link at the end stands for itself.
-func (h *Handle) ResolveName(path string) (Place, error) { return h.walk(split(path), false) }
+func (h *Handle) ResolveName(path string) (Place, error) {
+	names := split(path)
+	place, err := h.walk(names, false)
+	if err == nil && place != Top && names[len(names)-1] == ".." {
+		return "", errors.New(`it ends in ".."; give the name of the file or directory itself`)
+	}
+	return place, err
+}
 
 func (h *Handle) walk(names []string, followLast bool) (Place, error) {
 	at := string(Top)

@@ -58,7 +58,7 @@ func fill(file *os.File, data []byte, old *Snapshot) error {
 	if old != nil {
 		// In this order, since a change of owner clears the setuid bit.
 		if err := copyOwner(file, old.info); err != nil {
-			return errors.New("it belongs to another user or group, which a write could not keep")
+			return errors.New("it belongs to another user or group, which a write could not keep; ask the user to change its owner")
 		}
 		if err := copyMode(file, old.info); err != nil {
 			return err
@@ -88,7 +88,9 @@ func (h *Handle) checkWritable(p Place, info fs.FileInfo) error {
 	return file.Close()
 }
 
-func readOnly(info fs.FileInfo) bool { return info.Mode().IsRegular() && info.Mode()&0o222 == 0 }
+func readOnly(info fs.FileInfo) bool {
+	return (info.Mode().IsRegular() || info.IsDir()) && info.Mode()&0o222 == 0
+}
 
 func (h *Handle) checkUnchanged(p Place, old *Snapshot) error {
 	now, err := h.root.Lstat(string(p))
@@ -115,7 +117,7 @@ func (h *Handle) makeParents(p Place) error {
 }
 
 // Remove deletes a file, a link, or a directory with all that is in it. It
-// deletes nothing if one of the files is read-only.
+// deletes nothing if one of the files or directories is read-only.
 func (h *Handle) Remove(p Place) error {
 	if p == Top {
 		return errors.New("the top directory cannot be deleted; delete what is in it")
@@ -127,8 +129,11 @@ func (h *Handle) Remove(p Place) error {
 	case err == nil && info.IsDir():
 		err = fs.WalkDir(h.root.FS(), filepath.ToSlash(string(p)), refuseReadOnly)
 	}
-	if err == nil {
-		err = h.root.RemoveAll(string(p))
+	if err != nil {
+		return cause(err)
+	}
+	if err = h.root.RemoveAll(string(p)); err != nil && info.IsDir() {
+		return fmt.Errorf("some of what it held may be gone, but not all: %w", cause(err))
 	}
 	return cause(err)
 }
@@ -139,7 +144,7 @@ func refuseReadOnly(path string, entry fs.DirEntry, err error) error {
 	}
 	info, err := entry.Info()
 	if err == nil && readOnly(info) {
-		return fmt.Errorf("it holds the read-only file %q; ask the user if that should go", path)
+		return fmt.Errorf("it holds %q, which is read-only; ask the user if that should go", path)
 	}
 	return err
 }
