@@ -194,7 +194,7 @@ func (x *X11) run(ctx context.Context, stdin, program string, args ...string) (s
 	var messages strings.Builder
 	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Env = append(cmd.Environ(), "DISPLAY="+x.name)
-	cmd.Stdin, cmd.Stderr, cmd.WaitDelay = strings.NewReader(stdin), &messages, time.Second
+	cmd.Stdin, cmd.Stderr, cmd.WaitDelay = strings.NewReader(stdin), &messages, commandTimeout
 	if stdout, err = cmd.Output(); err != nil {
 		err = fmt.Errorf("%s on display %s: %w: %.500s", program, x.name, cmp.Or(ctx.Err(), err), strings.TrimSpace(messages.String()))
 	}

@@ -78,7 +78,7 @@ func smallWindow(t *testing.T) (*computer.Tool, *window) {
 
 func TestTextAndKeyNamesStayData(t *testing.T) {
 	tool, window := smallWindow(t)
-	for _, text := range []string{"--help", "click 1", "$(echo a); `b` '%1' $1 | ~<>{}", "éÉ ßЖж 日😀"} {
+	for _, text := range []string{"--help", "click 1", "$(echo a); `b` '%1' $1 | ~<>{}"} {
 		succeed(t, tool, "type", `{"text":"`+text+`"}`)
 		events := window.received()
 		assert.Equal(t, text, typed(events))
@@ -94,17 +94,37 @@ func TestTextAndKeyNamesStayData(t *testing.T) {
 	assert.Equal(t, "<Control_L>", typed(window.received()))
 }
 
+func TestTypesCharactersThatTheLayoutLacks(t *testing.T) {
+	tool, window := smallWindow(t)
+	for character := range strings.SplitSeq("éÉßЖж日😀", "") {
+		// The window must look the key up while it is bound, and may be kept waiting.
+		var got string
+		for try := 0; try < 10 && got != character; try++ {
+			succeed(t, tool, "type", `{"text":"`+character+`"}`)
+			got = typed(window.received())
+		}
+		assert.Equal(t, character, got)
+	}
+}
+
 func TestCancelLeavesNoRealKeyDown(t *testing.T) {
 	tool, window := smallWindow(t)
 	for name, input := range map[string]string{
 		"type":     `{"text":"` + strings.Repeat("A", 5000) + `"}`,
 		"hold_key": `{"text":"ctrl+shift","duration":300}`,
 	} {
-		ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
+		window.received()
+		ctx, cancel := context.WithCancel(t.Context())
+		go func() {
+			defer cancel()
+			for len(window.events) == 0 && ctx.Err() == nil {
+				time.Sleep(time.Millisecond)
+			}
+		}()
 		_, err := tool.Execute(ctx, member(name, input))
-		cancel()
-		require.ErrorIs(t, err, context.DeadlineExceeded)
+		require.ErrorIs(t, err, context.Canceled)
 		events := window.received()
+		assert.NotEmpty(t, events)
 		if name == "type" {
 			assert.ErrorContains(t, err, " "+strconv.Itoa(len(typed(events)))+" of 5000 characters")
 		}

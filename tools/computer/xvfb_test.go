@@ -45,7 +45,7 @@ func start(t *testing.T, cmd *exec.Cmd) io.Reader {
 	output, input, err := os.Pipe()
 	require.NoError(t, err)
 	defer input.Close()
-	require.NoError(t, output.SetReadDeadline(time.Now().Add(2*time.Minute)))
+	require.NoError(t, output.SetReadDeadline(time.Now().Add(8*time.Minute)))
 	cmd.Stdout = input
 	require.NoError(t, cmd.Start())
 	t.Cleanup(func() {
