@@ -6,7 +6,6 @@ import (
 	"bufio"
 	"context"
 	"errors"
-	"flag"
 	"fmt"
 	"log"
 	"os"
@@ -93,7 +92,7 @@ var keyboard = bufio.NewScanner(os.Stdin)
 // confirm shows what is about to run and, with -live, asks whether it may.
 func confirm(ctx context.Context, command string) error {
 	fmt.Println("run:", command)
-	if flag.Lookup("live").Value.String() != "true" {
+	if !demo.Live() {
 		return nil
 	}
 	fmt.Print("Allow? [y/N] ")

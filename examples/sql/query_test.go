@@ -122,3 +122,11 @@ func TestTimeIsCappedBeforeAndAfterTheFirstRow(t *testing.T) {
 		assert.ErrorContains(t, err, "stopped after 100ms", query)
 	}
 }
+
+func TestTimeIsCappedWhenItEndsAsTheQueryStarts(t *testing.T) {
+	db, _ := openShop(t, time.Minute)
+	for db.timeout = time.Microsecond; db.timeout < 2*time.Millisecond; db.timeout += 5 * time.Microsecond {
+		_, err := db.query(t.Context(), queryInput{endless + "SELECT count(*) FROM n"})
+		require.ErrorContains(t, err, "stopped after")
+	}
+}

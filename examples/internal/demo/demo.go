@@ -19,7 +19,7 @@ type Script func(toolusetest.Request) toolusetest.Reply
 
 // Client stands for tooluse.NewClient(tooluse.ClientConfig{}) in your own program.
 func Client(script Script) *tooluse.Client {
-	if !isLive() {
+	if !Live() {
 		return serve(script).Client()
 	}
 	client, err := tooluse.NewClient(tooluse.ClientConfig{})
@@ -31,7 +31,7 @@ func Client(script Script) *tooluse.Client {
 
 // Endpoint is [Client] for an example that makes its own requests.
 func Endpoint(script Script) (baseURL, apiKey string) {
-	if !isLive() {
+	if !Live() {
 		cfg := serve(script).ClientConfig()
 		return cfg.BaseURL, cfg.APIKey
 	}
@@ -41,7 +41,8 @@ func Endpoint(script Script) (baseURL, apiKey string) {
 	return cmp.Or(os.Getenv("ANTHROPIC_BASE_URL"), "https://api.anthropic.com"), apiKey
 }
 
-func isLive() bool {
+// Live reports whether the example was started with -live. It parses the flags.
+func Live() bool {
 	flag.Parse()
 	return *live
 }
