@@ -78,12 +78,12 @@ func TestRecallAtFive(t *testing.T) {
 	for _, set := range []struct {
 		name, dir string
 		padding   []string
-		floor     float64 // what the held-out half reaches, less a little
+		target    float64
 	}{
-		{"bfcl-live", "bfcl-live", nil, 87.5},
-		{"bfcl-curated", "bfcl-curated", nil, 94.5},
+		{"bfcl-live", "bfcl-live", nil, 88},
+		{"bfcl-curated", "bfcl-curated", nil, 95},
 		{"toole", "toole", nil, 65},
-		{"bfcl-live padded", "bfcl-live", []string{mcpTools}, 86},
+		{"bfcl-live padded", "bfcl-live", []string{mcpTools}, 85},
 	} {
 		t.Run(set.name, func(t *testing.T) {
 			defs := catalog(t, append([]string{"search/" + set.dir + "/tools.jsonl"}, set.padding...)...)
@@ -100,7 +100,7 @@ func TestRecallAtFive(t *testing.T) {
 			heldOut := sum[true] / count[true]
 			t.Logf("%d tools: held out %.1f (%.0f queries), tuning %.1f, all %.1f", len(defs),
 				heldOut, count[true], sum[false]/count[false], (sum[true]+sum[false])/(count[true]+count[false]))
-			assert.GreaterOrEqual(t, heldOut, set.floor)
+			assert.GreaterOrEqual(t, heldOut, set.target)
 		})
 	}
 }

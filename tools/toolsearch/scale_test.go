@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -58,13 +57,13 @@ func BenchmarkRegisterAndIndex(b *testing.B) {
 	tools := realTools(b, 10_000)
 	measure := func(size int) (seconds, bytes float64) {
 		runtime.GC()
-		start := time.Now()
+		start := cpuTime(b)
 		bytes, _ = allocated(func() {
 			for part := range slices.Chunk(tools, size) {
 				deferred(b, part, toolsearch.Config{})
 			}
 		})
-		return time.Since(start).Seconds(), bytes
+		return (cpuTime(b) - start).Seconds(), bytes
 	}
 	var small, large []float64
 	var smallBytes, largeBytes float64
@@ -76,9 +75,9 @@ func BenchmarkRegisterAndIndex(b *testing.B) {
 		large = append(large, seconds)
 	}
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(slices.Min(large), "s/10k")
+	b.ReportMetric(slices.Min(large), "cpu-s/10k")
 	b.ReportMetric(largeBytes/1e6, "MB/10k")
-	b.ReportMetric(10*slices.Min(large)/slices.Min(small), "time-10k/1k")
+	b.ReportMetric(10*slices.Min(large)/slices.Min(small), "cpu-10k/1k")
 	b.ReportMetric(10*largeBytes/smallBytes, "bytes-10k/1k")
 }
 
@@ -86,9 +85,11 @@ func BenchmarkSearchTenThousand(b *testing.B) {
 	index := toolsearch.NewIndex(definitions(realTools(b, 10_000)))
 	queries := readLines[labelledQuery](b, "search/bfcl-live/queries.jsonl")
 	b.ReportAllocs()
+	start := cpuTime(b)
 	for i := 0; b.Loop(); i++ {
 		find(b, index, queries[i%len(queries)].Query, 5)
 	}
+	b.ReportMetric((cpuTime(b)-start).Seconds()*1000/float64(b.N), "cpu-ms/op")
 }
 
 type roundTripper func(*http.Request) (*http.Response, error)
