@@ -167,7 +167,7 @@ func (j *job) validate(call Call) error {
 		return j.batch.reg.unknown(j.call)
 	case j.call.Caller == "" && !j.tool.allowsDirect():
 		return errors.New("this tool cannot be called directly; call it from code, with the code execution tool")
-	case j.call.Caller != "" && !j.tool.allowsCode() && len(j.tool.def.AllowedCallers) > 0:
+	case j.call.Caller != "" && !j.tool.allowsCode() && j.batch.reg.programmatic:
 		return errors.New("this tool cannot be called from code; call it directly")
 	case j.valid != nil && bytes.Equal(j.valid, call.Input):
 		return nil
@@ -289,7 +289,10 @@ func (j *job) report(result Result) report {
 			r.Content[i] = block.Text(fmt.Sprintf("[The tool %q is not available.]", name))
 		}
 	}
-	r.Content = block.Cap(r.Sendable(), reg.exec.MaxResultBytes)
-	result.Content = wrapBlocks(r.Content)
+	whole := r.Sendable()
+	r.Content = block.Cap(whole, reg.exec.MaxResultBytes)
+	// Code would parse what is left as if it were all.
+	r.IsError = r.IsError || r.TextOnly && !slices.Equal(whole, r.Content)
+	result.Content, result.IsError = wrapBlocks(r.Content), r.IsError
 	return report{job: j, answer: answer{result, r.Block()}}
 }

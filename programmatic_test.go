@@ -33,7 +33,7 @@ var codeDone = fake.Turn(fake.Raw(`{"type":"code_execution_tool_result","tool_us
 func TestCallsFromCodeGetTextAloneWithinThreeMinutes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var r *rig
-		direct := counting("direct", func(d *tooluse.Definition) { d.AllowedCallers = []string{"direct"} })
+		direct := counting("direct")
 		r = newRig(t, tooluse.Config{}, direct,
 			tooluse.With(returning("rich", []tooluse.Block{tooluse.Text("rows"), tooluse.Image(pngOf(t, 2, 2))}), tooluse.Programmatic()),
 			doing("slow", func(ctx context.Context) (string, error) {
@@ -55,6 +55,12 @@ func TestCallsFromCodeGetTextAloneWithinThreeMinutes(t *testing.T) {
 		assert.Contains(t, r.results()[2].Text(), "timed out after 3m")
 		assert.Contains(t, r.results()[3].Text(), "Not executed")
 	})
+}
+
+func TestCodeIsToldThatACutResultIsAnError(t *testing.T) {
+	r := newRig(t, tooluse.Config{}, tooluse.With(returning("rows", make([]int, 60_000)), tooluse.Programmatic()))
+	r.Add(fromCode("rows"), codeDone)
+	assert.Equal(t, 1, r.mustRun("go").FailedCalls)
 }
 
 func TestADirectCallToAToolForCodeAloneIsAnError(t *testing.T) {

@@ -87,15 +87,20 @@ func (r *Registry) of(entries []*entry, errs []error) (*Registry, error) {
 func (r *Registry) checkTogether() error {
 	var names []string
 	var weights []strict.Weight
-	loaded := len(r.entries) == 0
+	deferred := 0
 	for _, e := range r.entries {
-		loaded = loaded || !e.def.Deferred
+		if e.def.Deferred {
+			deferred++
+		}
 		if e.def.Strict {
 			names, weights = append(names, e.def.Name), append(weights, e.weight)
 		}
 	}
 	err := strict.CheckLimits(names, weights)
-	if !loaded {
+	if deferred > 10_000 {
+		err = errors.Join(err, fmt.Errorf("%d tools are deferred, and the API takes 10,000", deferred))
+	}
+	if deferred > 0 && deferred == len(r.entries) {
 		err = errors.Join(err, errors.New("every tool is deferred, so the model could find none; add a search tool"))
 	}
 	if code := r.byName["code_execution"]; code != nil && r.programmatic &&
