@@ -1,0 +1,101 @@
+package durable
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/tooluse/tooluse"
+)
+
+var (
+	// ErrCancelled is the error of a run that [Client.Cancel] has stopped.
+	ErrCancelled = errors.New("durable: the run was cancelled")
+	// ErrWorkerLost means that a step's worker died or fell silent. It ends a run
+	// only on the last of [WorkerConfig.MaxAttempts].
+	ErrWorkerLost = errors.New("durable: the step's worker was lost")
+	// ErrNotPending means that the call does not wait for a decision, or no longer.
+	ErrNotPending = errors.New("durable: the call is not pending")
+)
+
+// sentinels are the errors that keep their identity in the database, by these names.
+var sentinels = map[string]error{
+	"cancelled":         ErrCancelled,
+	"worker_lost":       ErrWorkerLost,
+	"approval_needed":   tooluse.ErrApprovalNeeded,
+	"truncated":         tooluse.ErrTruncated,
+	"refused":           tooluse.ErrRefused,
+	"context_full":      tooluse.ErrContextFull,
+	"unknown_stop":      tooluse.ErrUnknownStop,
+	"choice_ignored":    tooluse.ErrChoiceIgnored,
+	"tool_fatal":        tooluse.ErrToolFatal,
+	"container_expired": tooluse.ErrContainerExpired,
+	"no_answer":         tooluse.ErrNoAnswer,
+	"max_turns":         tooluse.ErrMaxTurns,
+	"token_budget":      tooluse.ErrTokenBudget,
+	"cost_budget":       tooluse.ErrCostBudget,
+	"call_budget":       tooluse.ErrCallBudget,
+	"repeating":         tooluse.ErrRepeating,
+	"connection":        tooluse.ErrConnection,
+	"incomplete":        tooluse.ErrIncomplete,
+	"malformed":         tooluse.ErrMalformed,
+	"damaged":           tooluse.ErrDamaged,
+	"not_conversation":  tooluse.ErrNotConversation,
+	"newer_format":      tooluse.ErrNewerFormat,
+	"busy":              tooluse.ErrBusy,
+	"stale":             tooluse.ErrStale,
+	"not_found":         tooluse.ErrNotFound,
+	"context_canceled":  context.Canceled,
+	"deadline_exceeded": context.DeadlineExceeded,
+}
+
+// A savedError is an error that can cross from one process to another.
+type savedError struct {
+	Text  string            `json:"text"`
+	Names []string          `json:"is,omitempty"`
+	API   *tooluse.APIError `json:"api,omitempty"`
+}
+
+func saveError(err error) *savedError {
+	if err == nil {
+		return nil
+	}
+	saved := &savedError{Text: err.Error()}
+	saved.API, _ = errors.AsType[*tooluse.APIError](err)
+	for name, sentinel := range sentinels {
+		if errors.Is(err, sentinel) {
+			saved.Names = append(saved.Names, name)
+		}
+	}
+	return saved
+}
+
+func (e *savedError) restore() error {
+	if e == nil {
+		return nil
+	}
+	return e
+}
+
+func (e *savedError) Error() string { return e.Text }
+
+func (e *savedError) Unwrap() (causes []error) {
+	for _, name := range e.Names {
+		if sentinel, ok := sentinels[name]; ok {
+			causes = append(causes, sentinel)
+		}
+	}
+	if e.API != nil {
+		causes = append(causes, e.API)
+	}
+	return causes
+}
+
+func isAny(err error, targets ...error) bool {
+	return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
+}
+
+// unreadable reports whether err says that no release could load a conversation.
+func unreadable(err error) bool {
+	return isAny(err, tooluse.ErrDamaged, tooluse.ErrNotConversation)
+}

@@ -1,0 +1,111 @@
+package durable
+
+import (
+	"context"
+	"errors"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/riverqueue/river"
+
+	"github.com/tooluse/tooluse"
+)
+
+// stepArgs is all that a job holds.
+type stepArgs struct {
+	Key []byte `json:"key"`
+}
+
+func (stepArgs) Kind() string { return "tooluse_step" }
+
+// A lockedRun is a run's row, within the transaction that has locked it.
+type lockedRun struct {
+	tx   pgx.Tx
+	jobs *river.Client[pgx.Tx]
+
+	key        []byte
+	id, runner string
+	state      State
+	job        int64  // 0 unless it is Running
+	holder     string // "" unless a step is in flight
+	faults     int
+}
+
+func lockRun(ctx context.Context, tx pgx.Tx, jobs *river.Client[pgx.Tx], key []byte) (*lockedRun, error) {
+	r := &lockedRun{tx: tx, jobs: jobs, key: key}
+	var id []byte
+	err := tx.QueryRow(ctx, `
+		SELECT id, runner, state, coalesce(job, 0), coalesce(holder, ''), faults FROM tooluse.run WHERE key = $1 FOR UPDATE`,
+		key).Scan(&id, &r.runner, &r.state, &r.job, &r.holder, &r.faults)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil, tooluse.ErrNotFound
+	}
+	r.id = string(id)
+	return r, err
+}
+
+// queue gives the next step to a new job, which makes any earlier job void.
+func (r *lockedRun) queue(ctx context.Context) error {
+	inserted, err := r.jobs.InsertTx(ctx, r.tx, stepArgs{r.key}, &river.InsertOpts{Queue: r.runner})
+	if err != nil {
+		return err
+	}
+	_, err = r.tx.Exec(ctx, `
+		UPDATE tooluse.run SET state = 'running', job = $2, holder = NULL, faults = $3, outcome = NULL WHERE key = $1`,
+		r.key, inserted.Job.ID, r.faults)
+	return err
+}
+
+// requeue is queue after a step that did not go well.
+func (r *lockedRun) requeue(ctx context.Context, cause error) error {
+	if err := r.announceRetry(ctx, cause, 0); err != nil {
+		return err
+	}
+	return r.queue(ctx)
+}
+
+// release leaves the step to the job that has it, for another attempt.
+func (r *lockedRun) release(ctx context.Context) error {
+	_, err := r.tx.Exec(ctx, `UPDATE tooluse.run SET holder = NULL, faults = $2 WHERE key = $1`, r.key, r.faults)
+	return err
+}
+
+// stop records the outcome, and leaves the run with no job.
+func (r *lockedRun) stop(ctx context.Context, status Status) error {
+	outcome, err := encodeOutcome(status)
+	if err != nil {
+		return err
+	}
+	_, err = r.tx.Exec(ctx, `UPDATE tooluse.run SET state = $2, job = NULL, holder = NULL, faults = 0, outcome = $3 WHERE key = $1`,
+		r.key, status.State, outcome)
+	return err
+}
+
+// abort stops the run between steps. Input that has come goes into the conversation.
+func (r *lockedRun) abort(ctx context.Context, state State, cause error) error {
+	status := Status{State: state, Err: cause}
+	box, err := r.inbox(ctx)
+	if err != nil {
+		return err
+	}
+	switch conv, err := r.deliver(ctx, box); {
+	case err == nil:
+		status.Usage = conv.Usage()
+	case !unreadable(err) && !errors.Is(err, tooluse.ErrNewerFormat):
+		return err
+	}
+	return r.stop(ctx, status)
+}
+
+// cancelJob takes the run's job off the queue, or has River tell its worker to stop.
+func (r *lockedRun) cancelJob(ctx context.Context) error {
+	if r.job == 0 {
+		return nil
+	}
+	if _, err := r.jobs.JobCancelTx(ctx, r.tx, r.job); !errors.Is(err, river.ErrNotFound) {
+		return err
+	}
+	return nil
+}
+
+// open reports whether the run has yet to end.
+func (r *lockedRun) open() bool { return r.state == Running || r.state == Paused }
