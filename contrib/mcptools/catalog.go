@@ -22,9 +22,10 @@ type catalog struct {
 
 // A listedTool is an entry of the server's list.
 type listedTool struct {
-	Name, Title, Description string
-	InputSchema              json.RawMessage
-	Annotations              struct {
+	Name, Title string
+	Description string
+	InputSchema json.RawMessage
+	Annotations struct {
 		Title                        string
 		ReadOnlyHint, IdempotentHint bool
 	}
@@ -36,14 +37,16 @@ type listedTool struct {
 
 func parseTool(raw json.RawMessage) listedTool {
 	t := listedTool{raw: raw}
-	err := json.Unmarshal(raw, &t) // leaves out a field of the wrong type, and reads the rest
+	// A field of the wrong type is left out. A tool can do without a title or a hint.
+	_ = json.Unmarshal(raw, &t)
+	err := json.Unmarshal(raw, new(struct{ Description string }))
 	switch {
 	case t.Name == "":
 		t.err = errors.New("an entry of the list has no name")
 	case t.Execution.TaskSupport == "required":
 		t.err = errors.New("it runs only as an MCP task, which is not supported")
 	case err != nil:
-		t.err = fmt.Errorf("its entry is malformed: %w", err)
+		t.err = errors.New("its description is not a string")
 	}
 	if string(t.InputSchema) == "null" {
 		t.InputSchema = nil

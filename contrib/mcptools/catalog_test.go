@@ -85,7 +85,7 @@ func TestBadToolsAreLeftOutAndOddOnesMended(t *testing.T) {
 		`null`, `7`, `{"name":"typed","description":5}`, entry("twice"), entry("twice"),
 		`{"name":"scalar","inputSchema":{"type":"string"}}`,
 		`{"name":"task","execution":{"taskSupport":"required"}}`,
-		`{"name":"bare","title":"Has a title alone","inputSchema":null}`,
+		`{"name":"bare","title":"Has a title alone","inputSchema":null,"annotations":[]}`,
 		`{"name":"find","inputSchema":{"type":"object","properties":{"filter[id]":{"type":"integer"},"q":{"type":"string"}},"oneOf":[{"required":["filter[id]"]},{"required":["q"]}]}}`,
 	}
 	overEachTransport(t, listed, func(t *testing.T, f fake, server mcptools.Server) {
@@ -125,9 +125,11 @@ func TestFilterDescriptionsAndOptions(t *testing.T) {
 }
 
 func TestHintsCountOnlyWhenTrusted(t *testing.T) {
-	server := newFake(t, `{"name":"a","annotations":{"readOnlyHint":true,"idempotentHint":true}}`, entry("b")).http(t, "s")
+	server := newFake(t, `{"name":"a","annotations":{"readOnlyHint":true,"idempotentHint":true}}`,
+		`{"name":"b","annotations":{"readOnlyHint":"true"}}`).http(t, "s")
 	for _, server.TrustHints = range []bool{false, true} {
 		defs := registry(t, connect(t, server)).Definitions()
+		require.Len(t, defs, 2)
 		assert.Equal(t, server.TrustHints, defs[0].ReadOnly)
 		assert.Equal(t, server.TrustHints, defs[0].Idempotent)
 		assert.False(t, defs[1].ReadOnly || defs[1].Idempotent)

@@ -1,8 +1,10 @@
 package mcptools
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,7 +19,7 @@ const (
 	grace = 2 * time.Second
 	// drainTime is how long a dead child's pipes are read. They end sooner,
 	// unless a process that got away holds them open.
-	drainTime = 500 * time.Millisecond
+	drainTime = 2 * time.Second
 
 	// Far more output is kept than shown, so that a secret which is cut in two
 	// at the start is out of sight.
@@ -45,27 +47,50 @@ type child struct {
 }
 
 func startChild(server Server) (*child, error) {
+	if server.Dir != "" { // exec would blame the command
+		if info, err := os.Stat(server.Dir); err != nil || !info.IsDir() {
+			return nil, fmt.Errorf("its working directory %s is missing or is no directory", server.Dir)
+		}
+	}
 	cmd := exec.Command(findCommand(server), server.Args...)
 	cmd.Dir, cmd.Env = server.Dir, environment(server.Env)
 	c := &child{cmd: cmd, exited: make(chan struct{})}
 
-	// Not StdoutPipe, which Wait would close before the last reply is read.
-	stdout, childsEnd, err := os.Pipe()
+	// Not exec's pipes, which Wait would close before their last lines are read.
+	stdout, childsOut, err := os.Pipe()
 	if err != nil {
 		return nil, err
 	}
-	defer childsEnd.Close()
-	c.stdout = stdout
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = childsEnd, &c.output, drainTime
+	defer childsOut.Close()
+	stderr, childsErr, err := os.Pipe()
+	if err != nil {
+		stdout.Close()
+		return nil, err
+	}
+	defer childsErr.Close()
+	c.stdout, cmd.Stdout, cmd.Stderr = stdout, childsOut, childsErr
 	if c.stdin, err = cmd.StdinPipe(); err == nil {
 		c.tree, err = startTree(cmd)
 	}
 	if err != nil {
 		stdout.Close()
-		return nil, err
+		stderr.Close()
+		return nil, adviseOn(server.Command, err)
 	}
-	go c.reap()
+	go c.reap(stderr)
 	return c, nil
+}
+
+// adviseOn adds to the failure of a command that was written as for a shell.
+func adviseOn(command string, err error) error {
+	switch {
+	case !errors.Is(err, exec.ErrNotFound) && !errors.Is(err, fs.ErrNotExist):
+	case strings.HasPrefix(command, "~"):
+		return fmt.Errorf("%w (no shell runs it, so ~ is not expanded)", err)
+	case strings.Contains(command, " "):
+		return fmt.Errorf("%w (no shell runs it, so arguments go in args)", err)
+	}
+	return err
 }
 
 // findCommand looks in the PATH that the server is given, which exec does not.
@@ -94,11 +119,25 @@ func environment(configured map[string]string) []string {
 	return env
 }
 
-func (c *child) reap() {
+// reap reads stderr until the child has exited and its tree is gone.
+func (c *child) reap(stderr *os.File) {
+	drained := make(chan struct{})
+	go func() {
+		defer close(drained)
+		defer stderr.Close()
+		_, _ = io.Copy(&c.output, stderr)
+	}()
 	_ = c.cmd.Wait() // explain gives the status
 	c.tree.kill()
+	time.AfterFunc(drainTime, func() {
+		c.stdout.Close()
+		stderr.Close()
+	})
+	select {
+	case <-drained:
+	case <-time.After(drainTime): // not every system ends a read at Close
+	}
 	close(c.exited)
-	time.AfterFunc(drainTime, func() { c.stdout.Close() })
 }
 
 // stop ends the child as gently as it allows, and waits for that.

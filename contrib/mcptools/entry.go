@@ -11,12 +11,13 @@ import (
 // An entry is one server's part of a file, as it is read.
 type entry struct {
 	server           Server
+	workspace        string // "" if it is not known
 	transport        *node
 	include, exclude []string
 }
 
 // serverOf returns nil for a disabled server, whose variables need not be set.
-func serverOf(n node) (*Server, error) {
+func serverOf(n node, workspace string) (*Server, error) {
 	fields, err := node{"its entry", n.value, n.text}.members()
 	if err != nil {
 		return nil, err
@@ -28,7 +29,7 @@ func serverOf(n node) (*Server, error) {
 	if off, err := isDisabled(fields); off || err != nil {
 		return nil, err
 	}
-	e := entry{server: Server{Name: n.key}}
+	e := entry{server: Server{Name: n.key}, workspace: workspace}
 	for _, field := range fields {
 		if err := e.read(field); err != nil {
 			return nil, err
@@ -75,8 +76,10 @@ func (e *entry) read(field node) (err error) {
 		s.Env, err = e.table(field)
 	case "headers":
 		s.Headers, err = e.table(field)
-	case "includetools":
-		e.include, err = e.list(field)
+	case "includetools", "tools":
+		if e.include, err = e.list(field); slices.Contains(e.include, "*") {
+			e.include = nil
+		}
 	case "excludetools", "disabledtools":
 		var more []string
 		more, err = e.list(field)
@@ -158,13 +161,26 @@ func (e *entry) text(n node) (string, error) {
 // may hold a variable in turn, and the placeholders that only an editor can fill.
 var variable = regexp.MustCompile(`\$\{(?:(?:env:)?([A-Za-z_]\w*)(:-(?:[^{}]|\{[^{}]*\})*)?|(?:input|config|command):[^{}]*)\}`)
 
+// lookUp returns an environment variable, or else one that editors define.
+func (e *entry) lookUp(name string) (string, bool) {
+	value, isSet := os.LookupEnv(name)
+	switch {
+	case isSet:
+	case name == "workspaceFolder":
+		value = e.workspace
+	case name == "userHome":
+		value, _ = os.UserHomeDir()
+	}
+	return value, isSet || value != ""
+}
+
 // expand fills in variables. Their values are not expanded again.
 func (e *entry) expand(n node, text string) (_ string, fault error) {
 	text = variable.ReplaceAllStringFunc(text, func(match string) string {
 		parts := variable.FindStringSubmatch(match)
 		name := parts[1]
 		fallback, hasFallback := strings.CutPrefix(parts[2], ":-")
-		value, isSet := os.LookupEnv(name)
+		value, isSet := e.lookUp(name)
 		var err error
 		switch {
 		case name == "":

@@ -67,6 +67,9 @@ func (e *exchange) answer(raw json.RawMessage, refusal error) {
 			refusal = fmt.Errorf("%w: %s", refusal, coded.Data)
 		}
 	}
+	if raw == nil && refusal == nil {
+		raw = json.RawMessage("null") // JavaScript leaves out a result that is undefined
+	}
 	e.raw, e.refusal = raw, refusal
 }
 

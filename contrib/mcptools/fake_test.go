@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -81,9 +82,12 @@ func (f fake) await(t *testing.T, text string) {
 	eventually(t, func() bool { return f.count(text) > 0 }, "the server never saw %s", text)
 }
 
+// patience bounds every wait for what must happen, however busy the machine is.
+const patience = 2 * time.Minute
+
 func eventually(t *testing.T, condition func() bool, msgAndArgs ...any) {
 	t.Helper()
-	require.Eventually(t, condition, 20*time.Second, 5*time.Millisecond, msgAndArgs...)
+	require.Eventually(t, condition, patience, 5*time.Millisecond, msgAndArgs...)
 }
 
 type message struct {
@@ -91,7 +95,10 @@ type message struct {
 	Method string
 	Params struct {
 		Name, Cursor string
-		Arguments    struct{ Result, Error json.RawMessage }
+		Arguments    struct {
+			Result, Error json.RawMessage
+			Lines         string // to send as they are, with the id for ID
+		}
 	}
 }
 
@@ -118,6 +125,8 @@ func (f fake) answer(line []byte) (m message, out []string) {
 		return m, reply("result", f.page(m.Params.Cursor, mode))
 	case m.Method != "tools/call":
 		return m, reply("error", `{"code":-32601,"message":"no such method"}`)
+	case m.Params.Arguments.Lines != "":
+		return m, []string{strings.ReplaceAll(m.Params.Arguments.Lines, "ID", string(m.ID))}
 	case m.Params.Name == "refuse":
 		return m, reply("error", string(m.Params.Arguments.Error))
 	case m.Params.Name == "notify":
@@ -234,6 +243,10 @@ func overEachTransport(t *testing.T, tools []string, test func(*testing.T, fake,
 
 func connect(t *testing.T, servers ...mcptools.Server) *mcptools.Set {
 	t.Helper()
+	servers = slices.Clone(servers)
+	for i := range servers {
+		servers[i].StartTimeout = cmp.Or(servers[i].StartTimeout, patience)
+	}
 	set, err := mcptools.Connect(t.Context(), servers...)
 	require.NoError(t, err)
 	t.Cleanup(func() { set.Close() })

@@ -5,18 +5,33 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/tailscale/hujson"
 )
 
-// ReadFile is [Parse] for the file at path.
+// ReadFile is [Parse] for the file at path. In a file in a .vscode or .cursor
+// folder, it also fills in ${workspaceFolder}.
 func ReadFile(path string) ([]Server, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, fmt.Errorf("mcptools: %w", err)
 	}
-	return parse("mcptools: "+path+": ", data)
+	return parse("mcptools: "+path+": ", data, workspaceOf(path))
+}
+
+// workspaceOf returns the project that an editor's file belongs to, or "".
+func workspaceOf(path string) string {
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if name := filepath.Base(dir); err != nil || name != ".vscode" && name != ".cursor" {
+		return ""
+	}
+	project := filepath.Dir(dir)
+	if home, _ := os.UserHomeDir(); project == home {
+		return "" // the settings of all projects
+	}
+	return project
 }
 
 // Parse returns the servers under "mcpServers" or "servers" in the settings of
@@ -28,9 +43,9 @@ func ReadFile(path string) ([]Server, error) {
 // servers' entries, the other servers are returned with it.
 //
 // Such a file names commands to run, so read only one that you trust.
-func Parse(data []byte) ([]Server, error) { return parse("mcptools: ", data) }
+func Parse(data []byte) ([]Server, error) { return parse("mcptools: ", data, "") }
 
-func parse(origin string, data []byte) ([]Server, error) {
+func parse(origin string, data []byte, workspace string) ([]Server, error) {
 	entries, err := entriesOf(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s%w", origin, err)
@@ -38,7 +53,7 @@ func parse(origin string, data []byte) ([]Server, error) {
 	var servers []Server
 	var faults []error
 	for _, entry := range entries {
-		switch server, err := serverOf(entry); {
+		switch server, err := serverOf(entry, workspace); {
 		case err != nil:
 			faults = append(faults, fmt.Errorf("%sserver %q: %w", origin, entry.key, err))
 		case server != nil:
@@ -139,7 +154,9 @@ func (n node) members() ([]node, error) {
 	}
 	var members []node
 	for _, m := range object.Members {
-		members = append(members, node{m.Name.Value.(hujson.Literal).String(), m.Value, n.text})
+		if key := m.Name.Value.(hujson.Literal).String(); !strings.HasPrefix(key, "//") { // a comment in strict JSON
+			members = append(members, node{key, m.Value, n.text})
+		}
 	}
 	return members, nil
 }

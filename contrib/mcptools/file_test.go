@@ -30,6 +30,7 @@ func TestAFileIsReadHoweverItWasSaved(t *testing.T) {
 
 	for _, text := range []string{
 		plain, commented,
+		strings.Replace(plain, `"files"`, `"//": "mine", "//": "too", "files"`, 1),
 		strings.ReplaceAll(commented, "\n", "\r\n"),
 		strings.ReplaceAll(commented, "\n", "\r"),
 		strings.Replace(plain, `"mcpServers"`, `"inputs": [], "servers"`, 1),
@@ -62,6 +63,27 @@ func TestVariablesAreFilledIn(t *testing.T) {
 		servers, err := mcptools.Parse([]byte(`{"mcpServers":{"s":{"command":"x","args":["` + text + `"]}}}`))
 		require.NoError(t, err, text)
 		assert.Equal(t, []string{want}, servers[0].Args, text)
+	}
+}
+
+func TestAnEditorsFoldersAreFilledIn(t *testing.T) {
+	home, project := t.TempDir(), t.TempDir()
+	t.Setenv("HOME", home)
+	t.Setenv("USERPROFILE", home)
+	readIn := func(parent, folder string) ([]mcptools.Server, error) {
+		path := filepath.Join(parent, folder, "mcp.json")
+		require.NoError(t, os.MkdirAll(filepath.Dir(path), 0o700))
+		require.NoError(t, os.WriteFile(path, []byte(`{"servers":{"s":{"command":"x","args":["${workspaceFolder}","${userHome}"]}}}`), 0o600))
+		return mcptools.ReadFile(path)
+	}
+	for _, folder := range []string{".vscode", ".cursor"} {
+		servers, err := readIn(project, folder)
+		require.NoError(t, err)
+		assert.Equal(t, []string{project, home}, servers[0].Args)
+	}
+	for parent, folder := range map[string]string{project: "settings", home: ".cursor"} {
+		_, err := readIn(parent, folder)
+		assert.ErrorContains(t, err, "workspaceFolder is not set")
 	}
 }
 
@@ -120,10 +142,17 @@ func TestABadFileNamesItsLine(t *testing.T) {
 }
 
 func TestToolListsInAFileBecomeTheFilter(t *testing.T) {
-	servers, err := mcptools.Parse([]byte(`{"mcpServers":{"s":{"command":"x","includeTools":["a","b"],"disabledTools":["b"]}}}`))
-	require.NoError(t, err)
-	keep := servers[0].Filter
-	assert.Equal(t, []bool{true, false, false}, []bool{keep("a"), keep("b"), keep("c")})
+	for lists, want := range map[string][]bool{
+		`"includeTools":["a","b"],"disabledTools":["b"]`: {true, false, false},
+		`"tools":["c"]`:                      {false, false, true},
+		`"tools":["*"],"excludeTools":["a"]`: {false, true, true},
+	} {
+		servers, err := mcptools.Parse([]byte(`{"mcpServers":{"s":{"command":"x",` + lists + `}}}`))
+		require.NoError(t, err)
+		keep := servers[0].Filter
+		require.NotNil(t, keep, lists)
+		assert.Equal(t, want, []bool{keep("a"), keep("b"), keep("c")}, lists)
+	}
 }
 
 func FuzzParse(f *testing.F) {

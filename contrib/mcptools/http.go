@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -69,10 +70,18 @@ func (t *tap) RoundTrip(req *http.Request) (*http.Response, error) {
 			req.Header.Set(name, value)
 		}
 	}
-	if req.Method == http.MethodPost {
+	switch {
+	case req.Method == http.MethodPost:
 		return t.post(req)
+	case req.Method == http.MethodGet && req.Header.Get("Last-Event-ID") == "":
+		return openStream(req, t.send)
 	}
-	// A GET opens or resumes a stream. Its failure says nothing of what has run.
+	return t.send(req)
+}
+
+// send opens or resumes a stream, or ends the session. Its failure says nothing
+// of what has run.
+func (t *tap) send(req *http.Request) (*http.Response, error) {
 	resp, err := t.next.RoundTrip(req)
 	if err == nil {
 		return listen(resp, exchangeOf(req.Context()))
@@ -91,16 +100,32 @@ func (t *tap) post(req *http.Request) (*http.Response, error) {
 		e.setSent(!isDialError(err))
 		return nil, err
 	}
-	if resp.StatusCode/100 != 4 || resp.StatusCode == http.StatusRequestTimeout {
+	if resp.StatusCode < http.StatusBadRequest {
 		return listen(resp, e)
 	}
-	body, _ := buffer(resp, maxErrorBody) // the status is enough
+	body, _ := buffer(resp, maxErrorBody) // a part is enough
+	if resp.StatusCode >= http.StatusInternalServerError || resp.StatusCode == http.StatusRequestTimeout {
+		return nil, statusError(resp, body) // no refusal, as the tool may have run
+	}
 	if isSessionGone(req, resp.StatusCode, body) {
 		e.setSent(false)
 	} else if !offer(e, body) {
-		e.answer(nil, fmt.Errorf("HTTP %d %s", resp.StatusCode, http.StatusText(resp.StatusCode)))
+		e.answer(nil, statusError(resp, body))
 	}
 	return resp, nil
+}
+
+// statusError quotes a short body whole: a secret that is cut could not be hidden.
+func statusError(resp *http.Response, body []byte) error {
+	text := fmt.Sprintf("HTTP %d %s", resp.StatusCode, http.StatusText(resp.StatusCode))
+	body = bytes.TrimSpace(body)
+	if len(body) > 0 && len(body) <= maxQuoted && body[0] != '<' && utf8.Valid(body) {
+		text += ": " + string(body)
+	}
+	if resp.StatusCode == http.StatusNotFound || resp.StatusCode == http.StatusMethodNotAllowed {
+		text += " (the url must be of streamable HTTP, as /mcp often is, and not of the older /sse)"
+	}
+	return errors.New(text)
 }
 
 func isDialError(err error) bool {
@@ -117,11 +142,10 @@ func isSessionGone(req *http.Request, status int, body []byte) bool {
 
 // listen has the reply in resp go to e, before the SDK sees it.
 func listen(resp *http.Response, e *exchange) (*http.Response, error) {
-	mediaType, _, _ := mime.ParseMediaType(resp.Header.Get("Content-Type"))
-	switch {
+	switch mediaType := mediaTypeOf(resp); {
 	case resp.StatusCode/100 != 2:
 		_, _ = buffer(resp, maxErrorBody) // the SDK would read it without a limit
-	case mediaType == "text/event-stream":
+	case mediaType == eventStream:
 		resp.Body = &eventTap{ReadCloser: resp.Body, exchange: e}
 	case mediaType == "application/json":
 		body, err := buffer(resp, maxMessage)
@@ -131,6 +155,11 @@ func listen(resp *http.Response, e *exchange) (*http.Response, error) {
 		offer(e, body)
 	}
 	return resp, nil
+}
+
+func mediaTypeOf(resp *http.Response) string {
+	mediaType, _, _ := mime.ParseMediaType(resp.Header.Get("Content-Type"))
+	return mediaType
 }
 
 // buffer reads a body, and leaves it to be read again.

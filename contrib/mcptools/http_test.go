@@ -42,6 +42,75 @@ func TestSecretsStayOutOfErrors(t *testing.T) {
 	assert.Equal(t, "[X-Key] expired", result.Text())
 }
 
+func TestAnErrorStatusGivesItsReason(t *testing.T) {
+	for _, c := range []struct {
+		status     int
+		body, want string
+	}{
+		{http.StatusUnauthorized, `{"error":"invalid_token"}`, `HTTP 401 Unauthorized: \{"error":"invalid_token"\}$`},
+		{http.StatusForbidden, "hunter22 lacks a scope", `HTTP 403 Forbidden: \[X-Key\] lacks a scope$`},
+		{http.StatusForbidden, "<html>", `HTTP 403 Forbidden$`},
+		{http.StatusForbidden, strings.Repeat("long ", 1000), `HTTP 403 Forbidden$`},
+		{http.StatusInternalServerError, "the database is down", `HTTP 500 Internal Server Error: the database is down`},
+		{http.StatusMethodNotAllowed, "", `HTTP 405 .*streamable HTTP`},
+	} {
+		url := serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { http.Error(w, c.body, c.status) }))
+		err := connect(t, mcptools.Server{Name: "s", URL: url, Headers: map[string]string{"X-Key": "hunter22"}}).Err()
+		require.Error(t, err)
+		assert.Regexp(t, c.want, err.Error())
+	}
+}
+
+func TestAServerErrorLeavesTheOutcomeUnknown(t *testing.T) {
+	f := newFake(t, entries...)
+	var failing atomic.Bool
+	url := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost && failing.Swap(false) {
+			http.Error(w, "the database is down", http.StatusInternalServerError)
+			return
+		}
+		f.ServeHTTP(w, r)
+	}))
+	tools := registry(t, connect(t, mcptools.Server{Name: "s", URL: url}))
+	failing.Store(true)
+	assert.Regexp(t, "outcome unknown.*the database is down", call(t, tools, "s__reply", `{}`).Text())
+	assert.Equal(t, "ran reply", call(t, tools, "s__reply", `{}`).Text())
+	assert.Equal(t, 1, f.count(`"initialize"`))
+}
+
+func TestAStreamThatHoldsBackItsHeadersDoesNotHoldTheStart(t *testing.T) {
+	f := newFake(t, entry("a"))
+	changed := make(chan struct{}, 1)
+	url := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method != http.MethodGet {
+			f.ServeHTTP(w, r)
+			return
+		}
+		select {
+		case <-changed:
+			w.Header().Set("Content-Type", "text/event-stream")
+			fmt.Fprintf(w, "data: %s\n\n", listChanged)
+		case <-r.Context().Done():
+		}
+	}))
+	set := connect(t, mcptools.Server{Name: "s", URL: url})
+	require.NoError(t, set.Err())
+
+	f.set(t, "tools", entry("b"))
+	changed <- struct{}{}
+	awaitChange(t, set)
+	assert.Equal(t, []string{"s__b"}, names(set))
+}
+
+func TestAPathIsNoSecretButAKeyWithASlashIs(t *testing.T) {
+	f := newFake(t, entries...)
+	server := f.stdio(t, "s") // has f.dir in its Env
+	server.Env["KEY"] = "/hunter22"
+	text, _ := json.Marshal("/hunter22 cannot open " + f.dir)
+	result := call(t, registry(t, connect(t, server)), "s__reply", `{"result":{"isError":true,"content":[{"type":"text","text":`+string(text)+`}]}}`)
+	assert.Equal(t, "[KEY] cannot open "+f.dir, result.Text())
+}
+
 func TestRedirectsAreFollowedOnlyWithinTheOrigin(t *testing.T) {
 	var strays atomic.Int32
 	elsewhere := serve(t, http.HandlerFunc(func(http.ResponseWriter, *http.Request) { strays.Add(1) }))

@@ -16,6 +16,7 @@ import (
 
 	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/contrib/mcptools"
+	"github.com/tooluse/tooluse/tools/toolsearch"
 	"github.com/tooluse/tooluse/toolusetest"
 )
 
@@ -132,6 +133,25 @@ func TestServerEverythingKilledInTheMiddleOfACall(t *testing.T) {
 		assert.Equal(t, "Echo: back", next.Text)
 		assert.Equal(t, 1, e.probe.count("busy"))
 	})
+}
+
+func TestSeveralServersBehindToolSearch(t *testing.T) {
+	set := connect(t,
+		mcptools.Server{Name: "all", Command: "node", Args: []string{installed(t, "server-everything")}},
+		mcptools.Server{Name: "files", Command: "node", Args: []string{installed(t, "server-filesystem"), t.TempDir()}})
+	require.NoError(t, set.Err())
+	deferred, err := toolsearch.Defer(set.Tools(), toolsearch.Config{Limit: 1})
+	require.NoError(t, err)
+	tools, err := tooluse.NewRegistry(deferred...)
+	require.NoError(t, err)
+
+	var conv tooluse.Conversation
+	results := run(t, tools, &conv,
+		calling("search_tools", `{"query":"add two numbers"}`), calling("all__get-sum", `{"a":2,"b":3}`),
+		calling("search_tools", `{"query":"rename a file"}`), toolusetest.Say("Done."))
+	assert.Contains(t, conv.Messages()[2].Content[0].String(), `"tool_name":"all__get-sum"`)
+	assert.Contains(t, results[1].Text, "is 5.")
+	assert.Contains(t, conv.Messages()[6].Content[0].String(), `"tool_name":"files__move_file"`)
 }
 
 func TestServerFilesystemFromAFileThroughTheRunner(t *testing.T) {

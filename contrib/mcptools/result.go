@@ -15,7 +15,7 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// maxQuoted is the size up to which content of an unknown kind is shown as JSON.
+// maxQuoted is the size up to which unknown content, or an HTTP error's body, is shown.
 const maxQuoted = 2000
 
 type callResult struct {

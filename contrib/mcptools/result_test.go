@@ -3,6 +3,7 @@ package mcptools_test
 import (
 	"bytes"
 	"encoding/base64"
+	"encoding/json"
 	"image"
 	"image/png"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/contrib/mcptools"
 )
 
@@ -113,4 +115,30 @@ func TestAProtocolErrorIsAnErrorResultAndKeepsTheSession(t *testing.T) {
 		assert.Equal(t, "ran reply", call(t, tools, "s__reply", `{}`).Text())
 		assert.Equal(t, 1, f.count(`"initialize"`))
 	})
+}
+
+func TestABrokenReplyEndsItsCallAndKeepsTheChild(t *testing.T) {
+	f := newFake(t, entries...)
+	server := f.stdio(t, "s")
+	server.Options = []tooluse.ToolOption{tooluse.Timeout(patience)}
+	tools := registry(t, connect(t, server))
+	const start = `{"jsonrpc":"2.0","id":ID`
+	good := start + `,"result":` + textResult("fine") + `}`
+	logs := `{"id":ID,"error":"a log"}` + "\nSending " + good[:40] + "\n" + start + `,"method":7}` + "\n"
+	for _, c := range []struct {
+		lines, want string
+		isError     bool
+	}{
+		{start + `}`, `^$`, false},
+		{start + `,"result":{"structuredContent":{"mean":NaN}}}`, `malformed: invalid character 'N'`, true},
+		{start + `,"error":"no such row"}`, `refused.*no such row`, true},
+		{start + `,"error":{"code":"ENOENT","message":"gone"}}`, `refused.*ENOENT.*gone`, true},
+		{logs + good, `^fine$`, false},
+	} {
+		lines, _ := json.Marshal(c.lines)
+		result := call(t, tools, "s__reply", `{"lines":`+string(lines)+`}`)
+		assert.Regexp(t, c.want, result.Text(), c.lines)
+		assert.Equal(t, c.isError, result.IsError, c.lines)
+	}
+	assert.Equal(t, 1, f.count("started"))
 }

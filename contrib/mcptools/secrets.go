@@ -6,6 +6,8 @@ import (
 	"errors"
 	"maps"
 	"net/url"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -34,8 +36,8 @@ func secretsOf(server Server) secrets {
 	}
 	for _, values := range []map[string]string{server.expanded, server.Env, server.Headers} {
 		for _, name := range slices.Sorted(maps.Keys(values)) {
-			if slices.Contains(inherited, name) {
-				continue // such as HOME, which errors about paths need
+			if slices.Contains(inherited, name) || isPath(values[name]) {
+				continue // errors about paths need them
 			}
 			add(name, values[name])
 			if words := strings.Fields(values[name]); len(words) == 2 {
@@ -51,6 +53,15 @@ func secretsOf(server Server) secrets {
 		pairs = append(pairs, value, "["+names[value]+"]")
 	}
 	return secrets{strings.NewReplacer(pairs...)}
+}
+
+// isPath tells a path from a key that happens to begin with a slash.
+func isPath(value string) bool {
+	if !filepath.IsAbs(value) {
+		return false
+	}
+	_, err := os.Stat(value)
+	return err == nil
 }
 
 // addURL adds the parts of an address that may be credentials.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -43,7 +44,7 @@ func awaitChange(t *testing.T, set *mcptools.Set) {
 	t.Helper()
 	select {
 	case <-set.Changed():
-	case <-time.After(20 * time.Second):
+	case <-time.After(patience):
 		t.Fatal("no change was reported")
 	}
 }
@@ -99,6 +100,7 @@ func TestConnectKeepsWhatIsUpAtADeadlineAndNothingAtACancel(t *testing.T) {
 	silent := newFake(t)
 	silent.set(t, "mode", "silent")
 	servers := []mcptools.Server{silent.http(t, "silent"), newFake(t, entry("a")).http(t, "good")}
+	servers[0].StartTimeout, servers[1].StartTimeout = patience, patience
 
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
@@ -130,6 +132,18 @@ func TestAFailedStartIsExplainedAndCanBeRetried(t *testing.T) {
 	assert.NoError(t, set.Err())
 	awaitChange(t, set)
 	assert.Equal(t, []string{"s__a"}, names(set))
+}
+
+func TestACommandThatCannotStartNamesTheCause(t *testing.T) {
+	lost := newFake(t).stdio(t, "s")
+	lost.Dir = filepath.Join(t.TempDir(), "absent")
+	for want, server := range map[string]mcptools.Server{
+		"its working directory " + lost.Dir + " is missing": lost,
+		"arguments go in args":                              {Name: "s", Command: "no-such-mcp-server -y @scope/name"},
+		"~ is not expanded":                                 {Name: "s", Command: "~/bin/no-such-mcp-server"},
+	} {
+		assert.ErrorContains(t, connect(t, server).Err(), want)
+	}
 }
 
 func TestAChildGetsAMinimalEnvironment(t *testing.T) {
@@ -255,9 +269,18 @@ func TestAConversationOutlivesAToolThatItFound(t *testing.T) {
 	assert.True(t, results[0].IsError)
 }
 
+// awaitNoLeak asks again, as goleak waits for less than a second.
+func awaitNoLeak(t *testing.T, options ...goleak.Option) {
+	err := goleak.Find(options...)
+	for start := time.Now(); err != nil && time.Since(start) < patience; {
+		err = goleak.Find(options...)
+	}
+	assert.NoError(t, err)
+}
+
 func TestCloseEndsCallsAndLeavesNothingRunning(t *testing.T) {
 	overEachTransport(t, entries, func(t *testing.T, f fake, server mcptools.Server) {
-		defer goleak.VerifyNone(t, goleak.IgnoreCurrent(), // and the idle connections of http.DefaultTransport
+		defer awaitNoLeak(t, goleak.IgnoreCurrent(), // and the idle connections of http.DefaultTransport
 			goleak.IgnoreAnyFunction("net/http.(*persistConn).readLoop"),
 			goleak.IgnoreAnyFunction("net/http.(*persistConn).writeLoop"),
 			goleak.IgnoreAnyFunction("net/http.(*conn).serve"))

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -42,8 +43,12 @@ func (c *stdio) Read(context.Context) (jsonrpc.Message, error) {
 		line := bytes.TrimPrefix(c.lines.Bytes(), []byte(byteOrderMark))
 		msg, err := jsonrpc.DecodeMessage(bytes.Clone(line))
 		if err != nil {
-			fmt.Fprintf(&c.child.output, "%s\n", line) // a banner, or a log on the wrong stream
-			continue
+			reply := brokenReply(line)
+			if reply == nil {
+				fmt.Fprintf(&c.child.output, "%s\n", line) // a banner, or a log on the wrong stream
+				continue
+			}
+			msg = reply
 		}
 		if reply, ok := msg.(*jsonrpc.Response); ok {
 			if e := c.forget(reply.ID); e != nil {
@@ -56,6 +61,42 @@ func (c *stdio) Read(context.Context) (jsonrpc.Message, error) {
 		return nil, errTooLarge
 	}
 	return nil, io.EOF
+}
+
+// brokenReply returns the reply that line was meant to be, or nil. Passing over
+// one with a NaN, or with a string for its error, would leave its call waiting.
+func brokenReply(line []byte) *jsonrpc.Response {
+	members := leadingMembers(line)
+	var number float64
+	if members["jsonrpc"] == nil || members["method"] != nil || json.Unmarshal(members["id"], &number) != nil {
+		return nil
+	}
+	id, _ := jsonrpc.MakeID(number) // takes any float64
+	switch fault := members["error"]; {
+	case fault != nil && string(fault) != "null":
+		return &jsonrpc.Response{ID: id, Error: errors.New(string(fault))}
+	case !json.Valid(line):
+		return &jsonrpc.Response{ID: id, Result: bytes.Clone(line)} // its reader names the fault
+	}
+	return &jsonrpc.Response{ID: id, Result: members["result"]}
+}
+
+// leadingMembers returns the members of an object up to its first syntax error.
+func leadingMembers(text []byte) map[string]json.RawMessage {
+	dec := json.NewDecoder(bytes.NewReader(text))
+	if open, _ := dec.Token(); open != json.Delim('{') {
+		return nil
+	}
+	members := map[string]json.RawMessage{}
+	for {
+		token, _ := dec.Token()
+		key, ok := token.(string)
+		var value json.RawMessage
+		if !ok || dec.Decode(&value) != nil {
+			return members
+		}
+		members[key] = value
+	}
 }
 
 func (c *stdio) Write(ctx context.Context, msg jsonrpc.Message) error {

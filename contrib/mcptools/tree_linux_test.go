@@ -17,15 +17,15 @@ func isRunning(pid string) bool {
 
 func TestTheWholeProcessTreeEnds(t *testing.T) {
 	need(t, "setsid", "util-linux")
-	const detached = `setsid sh -c 'echo $$ >>pids; exec sleep 60' & `
-	const plain = `sleep 60 & echo $! >>pids; echo $$ >>pids; `
+	const detached = `setsid sh -c 'echo $$ >>pids; exec sleep 600' & `
+	const plain = `sleep 600 & echo $! >>pids; echo $$ >>pids; `
 	for name, c := range map[string]struct {
 		script    string
 		processes int
 		dies      bool
 	}{
 		"at Close":                {script: detached + plain + `exec "$0"`, processes: 3},
-		"though it ignores TERM":  {script: `trap "" TERM; ` + detached + plain + `"$0"; sleep 60`, processes: 3},
+		"though it ignores TERM":  {script: `trap "" TERM; ` + detached + plain + `"$0"; sleep 600`, processes: 3},
 		"when the server crashes": {script: plain + `exec "$0"`, processes: 2, dies: true},
 	} {
 		t.Run(name, func(t *testing.T) {
