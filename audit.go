@@ -40,12 +40,12 @@ func (x *executor) auditResult(ctx context.Context, j *job) {
 		return
 	}
 	attrs := append(callAttrs(j.call),
-		slog.Bool("ran", j.started.Load()), slog.Bool("is_error", j.result.IsError), slog.Int("result_bytes", len(j.block)))
+		slog.Bool("ran", j.started.Load()), slog.Bool("is_error", j.result.IsError), slog.Int("result_bytes", j.block.Len()))
 	if j.launched {
 		attrs = append(attrs, slog.Duration("duration", time.Since(j.began)))
 	}
 	if x.LogContent {
-		attrs = append(attrs, slog.String("result", Block{json: j.block}.Text()))
+		attrs = append(attrs, slog.String("result", Block{json: j.block.Join()}.Text()))
 	}
 	x.Logger.LogAttrs(ctx, slog.LevelInfo, "tool result", attrs...)
 }

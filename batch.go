@@ -66,7 +66,7 @@ func newBatch(ctx context.Context, reg *Registry, n int) *batch {
 // every call has a result afterwards.
 func (b *batch) run() error {
 	for _, j := range b.jobs {
-		if j.block != "" {
+		if !j.block.Missing() {
 			b.noteFailure(j)
 		} else if !j.launched {
 			b.dispatch(j)
@@ -84,7 +84,7 @@ func (b *batch) run() error {
 	}
 	err := cmp.Or(b.err, interrupted(b.ctx))
 	// A question that a person already has stays open through a cancel or a failed write.
-	b.paused = !errors.Is(err, ErrToolFatal) && slices.ContainsFunc(b.jobs, func(j *job) bool { return j.block == "" && j.pending() })
+	b.paused = !errors.Is(err, ErrToolFatal) && slices.ContainsFunc(b.jobs, func(j *job) bool { return j.block.Missing() && j.pending() })
 	if b.paused {
 		return errors.Join(err, ErrApprovalNeeded)
 	}
@@ -197,7 +197,7 @@ func (b *batch) settle(rep report) {
 	j.answer, j.asked = rep.answer, rep.asked
 	b.err = cmp.Or(b.err, rep.fatal)
 	b.stuck = b.stuck || rep.abandoned && j.serial()
-	if j.block == "" {
+	if j.block.Missing() {
 		b.waiting = true
 		b.barred = b.barred || j.serial()
 	} else {
@@ -231,7 +231,7 @@ func (b *batch) noteFailure(j *job) {
 func (b *batch) answerRest(why string) {
 	for _, j := range b.jobs {
 		switch {
-		case j.block != "":
+		case !j.block.Missing():
 		case j.prior.Started:
 			b.settle(j.report(failure(history.OutcomeUnknown)))
 		default:

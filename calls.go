@@ -75,9 +75,9 @@ func (r *run) newTurnBatch() *batch {
 			j.prior, j.starting = c.Progress, func() error { return r.callStarting(i, j) }
 		}
 		b.jobs[i], j.index = j, i
-		if c.Progress.Result != "" {
+		if !c.Progress.Result.Missing() {
 			j.block = c.Progress.Result
-			j.result, _ = Block{json: j.block}.Result()
+			j.result, _ = Block{json: j.block.Join()}.Result()
 			j.result.EndRun = c.Progress.EndsRun
 		}
 	}
@@ -107,7 +107,7 @@ func (r *run) callSettled(j *job) error {
 		}
 	})
 	err := r.persist()
-	if j.block != "" {
+	if !j.block.Missing() {
 		r.countResult(j.call, j.result)
 	}
 	return err

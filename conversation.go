@@ -150,7 +150,7 @@ func (s *shared) begin(input []string) {
 		p := &s.Calls[i].Progress
 		p.EndsRun = false
 		// Calls held behind a pending one go too, as they may depend on it.
-		if p.Result == "" && p.Approved == "" && p.Denied == "" && !p.Started {
+		if p.Result.Missing() && p.Approved == "" && p.Denied == "" && !p.Started {
 			p.Denied = denial("The user sent a new message instead.")
 		}
 	}

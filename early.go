@@ -75,7 +75,7 @@ func (e *earlyCalls) adopt(calls []state.Call) (*batch, map[string]*job) {
 	}
 	for id, j := range e.jobs {
 		if !slices.ContainsFunc(calls, func(c state.Call) bool {
-			return c.ID == id && c.Name == j.call.Name && c.Input == string(j.call.Input) && c.Progress.Result == ""
+			return c.ID == id && c.Name == j.call.Name && c.Input == string(j.call.Input) && c.Progress.Result.Missing()
 		}) {
 			e.drop()
 			return nil, nil

@@ -90,7 +90,7 @@ func (r *Registry) ExecuteAll(ctx context.Context, calls []Call) (Message, error
 		}
 	}
 	jobs, err := r.executeAll(ctx, unique)
-	return Message{Role: "user", Content: convert(jobs, func(j *job) Block { return Block{json: j.block} })}, err
+	return Message{Role: "user", Content: convert(jobs, func(j *job) Block { return Block{json: j.block.Join()} })}, err
 }
 
 func (r *Registry) executeAll(ctx context.Context, calls []Call) ([]*job, error) {

@@ -52,7 +52,7 @@ type job struct {
 // An answer is a result that is fit to send, and its tool_result block.
 type answer struct {
 	result Result
-	block  string
+	block  block.Pieces
 }
 
 // A report is what became of a job. If it has no answer, the job waits: for

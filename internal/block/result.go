@@ -36,12 +36,28 @@ func ParseResult(b string) Result {
 }
 
 // Failed returns an error result block.
-func Failed(callID, toolset, why string) string {
+func Failed(callID, toolset, why string) Pieces {
 	return Result{CallID: callID, Toolset: toolset, Content: []string{Text(why)}, IsError: true}.Block()
 }
 
+// Pieces is a block that is not joined yet, so that large content is copied only
+// once more, into its message. The zero value is no block.
+type Pieces struct{ Head, Content, Tail string }
+
+// Whole returns a block that needs no joining.
+func Whole(b string) Pieces { return Pieces{Head: b} }
+
+// Len returns the length of the block.
+func (p Pieces) Len() int { return len(p.Head) + len(p.Content) + len(p.Tail) }
+
+// Missing reports whether p is no block.
+func (p Pieces) Missing() bool { return p.Head == "" }
+
+// Join returns the block.
+func (p Pieces) Join() string { return p.Head + p.Content + p.Tail }
+
 // Block returns the tool_result block.
-func (r Result) Block() string {
+func (r Result) Block() Pieces {
 	head := make([]byte, 0, 128)
 	head = rawjson.AppendString(append(head, `{"type":"tool_result","tool_use_id":`...), r.CallID)
 	if r.Toolset != "" {
@@ -51,9 +67,9 @@ func (r Result) Block() string {
 		head = append(head, `,"is_error":true`...)
 	}
 	if len(r.Content) == 0 {
-		return string(append(head, '}'))
+		return Whole(string(append(head, '}')))
 	}
-	return rawjson.Join(string(append(head, `,"content":[`...)), r.Content, "]}")
+	return Pieces{string(append(head, `,"content":[`...)), strings.Join(r.Content, ","), "]}"}
 }
 
 // Sendable returns the content in a combination that the API accepts in this

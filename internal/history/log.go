@@ -2,6 +2,7 @@ package history
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
@@ -16,14 +17,38 @@ type Entry struct {
 
 // Encode encodes a message, for the only time.
 func Encode(m Message) Entry {
-	e := Entry{Message: m, Wire: m.wire()}
-	e.Blocks = make([]string, len(m.Blocks))
-	at := len(m.head())
-	for i, b := range m.Blocks {
-		e.Blocks[i] = e.Wire[at : at+len(b)]
-		at += len(b) + 1
+	return share(m, m.wire(), len(m.Blocks), func(i int) int { return len(m.Blocks[i]) })
+}
+
+// EncodeUser is [Encode] for a user message whose blocks are in pieces.
+func EncodeUser(blocks []block.Pieces) Entry {
+	m := Message{Role: User}
+	size := len(m.head()) + len(blocks) + len("]}")
+	for _, b := range blocks {
+		size += b.Len()
 	}
-	return e
+	var wire strings.Builder
+	wire.Grow(size)
+	separator := m.head()
+	for _, b := range blocks {
+		for _, piece := range [...]string{separator, b.Head, b.Content, b.Tail} {
+			wire.WriteString(piece)
+		}
+		separator = ","
+	}
+	wire.WriteString("]}")
+	return share(m, wire.String(), len(blocks), func(i int) int { return blocks[i].Len() })
+}
+
+// share returns the entry whose n blocks, of the given sizes, are parts of wire.
+func share(m Message, wire string, n int, size func(int) int) Entry {
+	at := len(m.head())
+	m.Blocks = make([]string, n)
+	for i := range n {
+		m.Blocks[i] = wire[at : at+size(i)]
+		at += size(i) + 1
+	}
+	return Entry{m, wire}
 }
 
 // BlockEnd returns the offset in Wire of block i's closing brace.

@@ -113,7 +113,7 @@ func (r *repairer) placeResults(pairs [][]*pair) {
 		for _, p := range pairs[i] {
 			if p.result.json == "" {
 				r.fault(p.at, fmt.Sprintf("the call %q has no result", p.call.ID), "answered that its outcome is unknown")
-				p.result = item{block.Failed(p.call.ID, p.call.Toolset, OutcomeUnknown), p.at.message, p.at.block}
+				p.result = item{block.Failed(p.call.ID, p.call.Toolset, OutcomeUnknown).Join(), p.at.message, p.at.block}
 			}
 			if !p.inPlace {
 				due = append(due, p.result)

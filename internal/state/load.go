@@ -177,7 +177,7 @@ func (l *loader) applyCall(raw string) error {
 	case saved.BadInput != "":
 		l.Calls[i].Input = saved.BadInput
 	}
-	l.Calls[i].Progress = CallProgress{string(saved.Asked), saved.Approved, saved.Denied, saved.Started, result, saved.EndsRun}
+	l.Calls[i].Progress = CallProgress{string(saved.Asked), saved.Approved, saved.Denied, saved.Started, block.Whole(result), saved.EndsRun}
 	return nil
 }
 

@@ -142,7 +142,7 @@ func (s *State) encodeCalls(since *checkpoint, all bool) (calls []string) {
 			logged = s.Log.Last().Calls()
 		}
 		p := c.Progress
-		saved := savedCall{c.ID, "", []byte(p.Asked), p.Approved, p.Denied, p.Started, []byte(p.Result), p.EndsRun}
+		saved := savedCall{c.ID, "", []byte(p.Asked), p.Approved, p.Denied, p.Started, []byte(p.Result.Join()), p.EndsRun}
 		if c.Input != logged[i].Input {
 			saved.BadInput = c.Input
 		}

@@ -105,14 +105,14 @@ type CallProgress struct {
 	Denied  string
 	Started bool
 	// Result is the tool_result block.
-	Result  string
+	Result  block.Pieces
 	EndsRun bool
 }
 
 // Pending reports whether the call waits for a decision.
 func (c Call) Pending() bool {
 	p := c.Progress
-	return p.Asked != "" && p.Approved == "" && p.Denied == "" && p.Result == ""
+	return p.Asked != "" && p.Approved == "" && p.Denied == "" && p.Result.Missing()
 }
 
 // Digest identifies a call by its id, name and input, however that is spaced.
@@ -211,22 +211,23 @@ func (s *State) Flush() {
 		repaired, _ := history.Repair(append(s.Log.Messages(), history.Message{Role: history.User, Blocks: s.Queue}))
 		s.Rewrite(repaired[:len(repaired)-1], false)
 	}
-	s.appendUser(s.Queue)
+	s.appendUser(nil, s.Queue)
 	s.Queue, s.Finished, s.Withdrew = nil, false, false
 }
 
 // CloseTurn puts the results of the open turn into one message, in call order,
 // with any queued input behind them. Every call must have its result.
 func (s *State) CloseTurn() {
-	blocks := make([]string, len(s.Calls), len(s.Calls)+len(s.Queue))
+	results := make([]block.Pieces, len(s.Calls))
 	for i, c := range s.Calls {
-		blocks[i] = c.Progress.Result
+		results[i] = c.Progress.Result
 	}
+	var input []string
 	if !s.Log.ServerCallOpen() {
-		blocks, s.Queue = append(blocks, s.Queue...), nil
+		input, s.Queue = s.Queue, nil
 	}
 	s.Calls = nil
-	s.appendUser(blocks)
+	s.appendUser(results, input)
 }
 
 // AnswerRest closes the open turn, if there is one. Calls that have no result are
@@ -245,8 +246,15 @@ func (s *State) AnswerRest(why string) {
 	s.CloseTurn()
 }
 
-func (s *State) appendUser(blocks []string) {
-	s.Log.Append(history.Encode(history.Message{Role: history.User, Blocks: s.Log.Facts().AgreeOnCitations(blocks)}))
+func (s *State) appendUser(blocks []block.Pieces, input []string) {
+	for _, b := range input {
+		blocks = append(blocks, block.Whole(b))
+	}
+	e := history.EncodeUser(blocks)
+	if agreed := s.Log.Facts().AgreeOnCitations(e.Blocks); !slices.Equal(agreed, e.Blocks) {
+		e = history.Encode(history.Message{Role: history.User, Blocks: agreed})
+	}
+	s.Log.Append(e)
 }
 
 // Withdraw takes back the input that the API has never accepted.

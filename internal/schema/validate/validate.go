@@ -1,7 +1,8 @@
 // Package validate checks a tool's input against its schema, mends common slips,
 // fills defaults, and decodes the result without letting anything unchecked by.
 //
-// The verdict is that of santhosh-tekuri/jsonschema. This package keeps from it
+// The verdict is that of santhosh-tekuri/jsonschema, with a shortcut for valid
+// input to plain schemas. This package keeps from the validator
 // the schemas and inputs on which it would load, panic or run for ever, and
 // words its errors for the model. Every schema is read as draft 2020-12 with
 // formats asserted, whatever its $schema says.
@@ -17,6 +18,7 @@ import (
 // A Schema checks inputs. It is safe for concurrent use.
 type Schema struct {
 	program func() (*program, error)
+	plain   func() *plain
 }
 
 // Compile checks that schema is usable. It never reads a file or the network.
@@ -27,12 +29,21 @@ func Compile(schema []byte) (*Schema, error) {
 		return nil, err
 	}
 	source := string(schema)
-	return &Schema{sync.OnceValues(func() (*program, error) { return build(source) })}, nil
+	return &Schema{
+		program: sync.OnceValues(func() (*program, error) { return build(source) }),
+		plain: sync.OnceValue(func() *plain {
+			root, _, _ := spec.Parse([]byte(source))
+			return plainOf(root)
+		}),
+	}, nil
 }
 
 // Check returns nil, or an error that lists every fault with its path, what was
 // wanted and what came. The text is the same on every run, and under 16 KB.
 func (s *Schema) Check(input []byte) error {
+	if s.plain().accepts(input) {
+		return nil
+	}
 	return s.run(input, func(p *program, value any) error {
 		return p.explain(value, p.root.Validate(value))
 	})
@@ -44,6 +55,9 @@ func (s *Schema) Check(input []byte) error {
 // without values.
 func (s *Schema) Prepare(input []byte, mend bool) (out []byte, mended []string, err error) {
 	out = input
+	if s.plain().accepts(input) {
+		return out, nil, nil
+	}
 	err = s.run(input, func(p *program, sent any) error {
 		value, verdict := p.complete(sent)
 		if verdict != nil && mend {
