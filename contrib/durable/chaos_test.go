@@ -38,11 +38,15 @@ func TestRunsSurviveKilledWorkersAndADatabaseCrash(t *testing.T) {
 	}
 
 	// Faults go by progress and not by the clock, so that they strike on any machine.
-	workers := []process{r.spawn(settings), r.spawn(settings), r.spawn(settings)}
+	// The first three workers stick in calls, so that their deaths are sure to cut some off.
+	sticking := settings
+	sticking.Sticks = true
+	workers := []process{r.spawn(sticking), r.spawn(sticking), r.spawn(sticking)}
 	killed := map[string]bool{}
 	for i := range kills + 1 {
 		r.until("more calls have begun", func() bool { return len(readLedger(settings.Ledger)) >= (i+1)*runs*callsPerRun/10 })
-		if i == kills/2 {
+		// Two workers outlive the crash for good, or a later kill would excuse what they lost in it.
+		if i == kills-1 {
 			require.NoError(t, postgres.Crash(time.Second))
 			continue
 		}
@@ -76,7 +80,9 @@ func TestRunsSurviveKilledWorkersAndADatabaseCrash(t *testing.T) {
 		}
 	}
 	assertResultsWereKept(r)
-	assert.Positive(t, unknown+repeated, "no kill struck a call")
+	assert.Positive(t, unknown, "no kill struck a call that must not run twice")
+	assert.Positive(t, repeated, "no kill struck an idempotent call")
+	assert.LessOrEqual(t, unknown, kills*settings.Concurrency, "a step has one such call, and only a kill may cost its result")
 	t.Logf("calls struck by a kill: %d of unknown outcome, %d idempotent ones run again", unknown, repeated)
 }
 

@@ -96,15 +96,21 @@ func (r *rig) work(tools ...tooluse.Tool) (stop func()) {
 
 func (r *rig) workWith(pool *pgxpool.Pool, cfg durable.WorkerConfig) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	cfg.Logger = slog.New(slog.DiscardHandler)
-	var worker sync.WaitGroup
-	worker.Go(func() { assert.NoError(r, durable.Work(ctx, pool, cfg)) })
+	wait := r.workUntil(ctx, pool, cfg)
 	stop = func() {
 		cancel()
-		worker.Wait()
+		wait()
 	}
 	r.Cleanup(stop)
 	return stop
+}
+
+func (r *rig) workUntil(ctx context.Context, pool *pgxpool.Pool, cfg durable.WorkerConfig) (wait func()) {
+	cfg.Logger = slog.New(slog.DiscardHandler)
+	var worker sync.WaitGroup
+	worker.Go(func() { assert.NoError(r, durable.Work(ctx, pool, cfg)) })
+	r.Cleanup(worker.Wait)
+	return worker.Wait
 }
 
 func newRun(id, text string) durable.Run {

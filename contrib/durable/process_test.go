@@ -14,6 +14,7 @@ import (
 	"os/exec"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -33,6 +34,7 @@ type workerSettings struct {
 	Lease         time.Duration
 	CallTime      time.Duration
 	Concurrency   int
+	Sticks        bool // its first call of each tool never returns
 }
 
 type process struct {
@@ -68,17 +70,25 @@ func workerMain(encoded string) {
 	var settings workerSettings
 	must(0, json.Unmarshal([]byte(encoded), &settings))
 	ledger := must(os.OpenFile(settings.Ledger, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600))
+	var (
+		called sync.Map // by tool
+		serial atomic.Int64
+	)
 	handle := func(ctx context.Context, _ struct{}) (string, error) {
 		call, _ := tooluse.CallFrom(ctx)
-		receipt := fmt.Sprintf("%s %s %d", call.ConversationID, call.ID, os.Getpid())
+		receipt := fmt.Sprintf("%s %s %d %d", call.ConversationID, call.ID, os.Getpid(), serial.Add(1))
 		must(fmt.Fprintln(ledger, receipt))
+		if _, before := called.LoadOrStore(call.Name, true); settings.Sticks && !before {
+			select {}
+		}
 		time.Sleep(rand.N(settings.CallTime + 1))
 		return receipt, nil
 	}
+	patient := tooluse.Timeout(time.Hour)
 	tools := must(tooluse.NewRegistry(
-		tooluse.Func("read", "Reads.", handle, tooluse.Idempotent()),
-		tooluse.Func("pay", "Pays.", handle),
-		tooluse.Func("refund", "Refunds.", handle, tooluse.NeedsApproval()),
+		tooluse.Func("read", "Reads.", handle, patient, tooluse.Idempotent()),
+		tooluse.Func("pay", "Pays.", handle, patient),
+		tooluse.Func("refund", "Refunds.", handle, patient, tooluse.NeedsApproval()),
 	))
 	client := must(tooluse.NewClient(tooluse.ClientConfig{BaseURL: settings.API, APIKey: "dummy", IgnoreEnv: true}))
 	ctx := context.Background()
@@ -105,7 +115,7 @@ func readLedger(path string) map[string][]string {
 	data, _ := os.ReadFile(path) // there is none before the first worker starts
 	receipts := map[string][]string{}
 	for line := range strings.Lines(string(data)) {
-		if fields := strings.Fields(line); len(fields) == 3 {
+		if fields := strings.Fields(line); len(fields) == 4 {
 			key := fields[0] + " " + fields[1]
 			receipts[key] = append(receipts[key], strings.TrimSpace(line))
 		}

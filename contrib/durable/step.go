@@ -57,6 +57,9 @@ func (s *step) claim() error {
 		if r.job != s.job.ID {
 			return errSuperseded
 		}
+		if s.serving.Err() != nil {
+			return errShutdown
+		}
 		if err = s.load(ctx, r); unreadable(err) {
 			damage = err
 			return r.stop(ctx, Status{State: Failed, Err: err})

@@ -96,6 +96,9 @@ func (r *lockedRun) conclude(ctx context.Context, res result, maxAttempts int) (
 		return 0, r.requeue(ctx, res.Err) // new input gives it another chance
 	case res.verdict == advanced, res.verdict == stopped:
 		return 0, r.queue(ctx)
+	case r.faults >= maxAttempts && box.has(addCommand):
+		r.faults = 0 // as if the input had come just after the failure
+		return 0, r.requeue(ctx, res.Err)
 	case r.faults >= maxAttempts:
 		return 0, r.abort(ctx, Failed, fmt.Errorf("durable: gave up on attempt %d: %w", r.faults, res.Err))
 	// A job that was cancelled or has lost its worker cannot snooze.

@@ -32,7 +32,8 @@ type WorkerConfig struct {
 
 	// Lease is how long a worker may be silent before its steps are taken over.
 	// It does not limit a step. The default is 30 seconds, and the least is one.
-	// If it is too short, a stall costs the results of the calls in flight.
+	// If it is too short, a stall costs the results of the calls in flight. A worker
+	// takes over only once it has itself been in touch with the database that long.
 	Lease time.Duration
 
 	// MaxAttempts is how often in a row a step may fail for a passing reason, such
@@ -103,8 +104,8 @@ type worker struct {
 	cfg  WorkerConfig
 	pool *pgxpool.Pool
 	jobs *river.Client[pgx.Tx]
-	// alive ends when a shutdown has run out of time.
-	alive context.Context
+	// serving ends when a shutdown begins, and alive when it has run out of time.
+	serving, alive context.Context
 }
 
 // Work takes steps of runs until ctx is done, and then shuts down and returns nil.
@@ -113,8 +114,11 @@ func Work(ctx context.Context, pool *pgxpool.Pool, cfg WorkerConfig) error {
 	lasting := context.WithoutCancel(ctx)
 	alive, halt := context.WithCancelCause(lasting)
 	defer halt(nil)
-	w := &worker{cfg: cfg.withDefaults(), pool: pool, alive: alive}
+	w := &worker{cfg: cfg.withDefaults(), pool: pool, serving: ctx, alive: alive}
 	if err := w.start(ctx); err != nil {
+		if ctx.Err() != nil && isAny(err, ctx.Err(), context.Cause(ctx)) {
+			return nil
+		}
 		return explain("starting a worker", err)
 	}
 	var rescuer sync.WaitGroup
@@ -159,6 +163,9 @@ func (w *worker) Work(ctx context.Context, job *river.Job[stepArgs]) error {
 	s := newStep(ctx, w, job)
 	defer s.interrupt(nil)
 	err := s.claim()
+	if errors.Is(err, errShutdown) {
+		return river.JobSnooze(0)
+	}
 	if err == nil {
 		err = s.finish(s.take())
 	}

@@ -167,11 +167,13 @@ func TestShutdownLetsTheStepEndAndTakesNoOther(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, toolusetest.Turn(call("slow")), toolusetest.Say("Done."))
 	slow := gated("slow")
-	stop := r.work(slow)
+	ctx, shutDown := context.WithCancel(r.ctx)
+	wait := r.workUntil(ctx, r.pool, durable.WorkerConfig{Runners: serving(r.runner(tooluse.Config{}, slow)), ShutdownTimeout: time.Hour})
 	r.start("a")
 	r.until("the call runs", slow.called)
-	time.AfterFunc(time.Second, slow.open)
-	stop()
+	shutDown()
+	slow.open()
+	wait()
 	assert.Equal(t, "slow done", r.results("a")["toolu_slow"])
 	assert.Len(t, r.api.Requests(), 1)
 	r.work(slow)
@@ -198,4 +200,49 @@ func TestShutdownOutOfTimeHandsOverAtOnce(t *testing.T) {
 	assert.Equal(t, "later done", results["toolu_later"])
 	assert.Contains(t, results["toolu_pay"], "unknown")
 	assert.EqualValues(t, 1, pay.calls.Load())
+}
+
+func TestStepThatHasNotBegunAtShutdownIsLeftToOthers(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, toolusetest.Say("Done."))
+	r.start("a")
+	tx, err := r.pool.Begin(r.ctx)
+	require.NoError(t, err)
+	defer tx.Rollback(r.ctx) //nolint:errcheck // only if the test fails
+	_, err = tx.Exec(r.ctx, `SELECT FROM tooluse.run FOR UPDATE`)
+	require.NoError(t, err)
+	ctx, shutDown := context.WithCancel(r.ctx)
+	wait := r.workUntil(ctx, r.pool, durable.WorkerConfig{Runners: serving(r.runner(tooluse.Config{}))})
+	r.until("the job is fetched", func() bool { return r.count(liveJobs+` AND state = 'running'`) == 1 })
+	shutDown()
+	require.NoError(t, tx.Rollback(r.ctx))
+	wait()
+	assert.Empty(t, r.api.Requests())
+
+	r.workWith(r.pool, durable.WorkerConfig{Runners: serving(r.runner(tooluse.Config{})), Lease: time.Hour})
+	assert.Equal(t, "Done.", r.answer("a"))
+}
+
+func TestShutdownDuringStartIsNoError(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	ctx, shutDown := context.WithCancel(r.ctx)
+	shutDown()
+	assert.NoError(t, durable.Work(ctx, r.pool, durable.WorkerConfig{Runners: serving(r.runner(tooluse.Config{}))}))
+	assert.ErrorContains(t, durable.Work(ctx, r.pool, durable.WorkerConfig{}), "Runners is empty")
+}
+
+func TestInputDuringTheLastAttemptIsAnswered(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.api.Respond(func(req toolusetest.Request) toolusetest.Reply {
+		if userText(req.Messages) == "Go." {
+			assert.NoError(t, r.runs.Add(r.ctx, "a", tooluse.Text("More.")))
+			return toolusetest.Error(529, "overloaded_error", "Busy.")
+		}
+		return toolusetest.Say(userText(req.Messages))
+	})
+	r.workWith(r.pool, durable.WorkerConfig{Runners: serving(r.runner(tooluse.Config{})), MaxAttempts: 1})
+	r.start("a")
+	assert.Equal(t, "Go.More.", r.answer("a"))
 }
