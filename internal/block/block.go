@@ -12,7 +12,27 @@ import (
 )
 
 // Type returns a block's type.
-func Type(b string) string { return rawjson.String(b, "type") }
+func Type(b string) string {
+	// Nearly every block starts with its type, and every rule asks for it.
+	if rest, ok := strings.CutPrefix(b, `{"type":"`); ok {
+		for i := range len(rest) {
+			if rest[i] == '"' {
+				return rest[:i]
+			} else if rest[i] == '\\' {
+				break
+			}
+		}
+	}
+	return rawjson.String(b, "type")
+}
+
+// FirstInnerType returns the type of the first block in b's content, or "".
+func FirstInnerType(b string) string {
+	if content := rawjson.From(b, "content"); rawjson.IsArray(content) {
+		return Type(content[1:])
+	}
+	return ""
+}
 
 // Text returns a text block.
 func Text(s string) string { return rawjson.Enclose(`{"type":"text","text":"`, s, `"}`) }
@@ -28,7 +48,7 @@ func Blank(s string) bool { return strings.TrimLeftFunc(s, isSpace) == "" }
 
 // IsBlankText reports whether b is a text block that the API would refuse.
 func IsBlankText(b string) bool {
-	return Type(b) == "text" && rawjson.Blank(rawjson.Get(b, "text"), isSpace)
+	return Type(b) == "text" && rawjson.Blank(rawjson.From(b, "text"), isSpace)
 }
 
 // TrimText removes the white space that ends a text block.

@@ -70,7 +70,7 @@ func (f *Facts) addBlock(b string) {
 	nested := ""
 	switch block.Type(b) {
 	case "tool_result":
-		nested = rawjson.Get(b, "content")
+		nested = rawjson.From(b, "content")
 	case "document":
 		nested = rawjson.Get(b, "source", "content")
 		if rawjson.String(b, "source", "type") == "base64" {
@@ -93,7 +93,9 @@ func (f *Facts) addBlock(b string) {
 		}
 	}
 	for inner := range rawjson.Elements(nested) {
-		f.addBlock(inner)
+		if block.Type(inner) != "text" { // which has nothing to count
+			f.addBlock(inner)
+		}
 	}
 }
 
@@ -120,11 +122,8 @@ func (f Facts) AgreeOnCitations(blocks []string) []string {
 	}
 	return block.Map(blocks, func(b string) string {
 		// Search results never share a result with other kinds, so its first block tells.
-		for first := range rawjson.Elements(rawjson.Get(b, "content")) {
-			if block.Type(first) == "search_result" {
-				return block.MapLeaves(b, agree)
-			}
-			break
+		if block.IsResult(b) && block.FirstInnerType(b) == "search_result" {
+			return block.MapLeaves(b, agree)
 		}
 		return agree(b)
 	})

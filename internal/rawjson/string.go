@@ -179,12 +179,12 @@ var escapes = func() [utf8.RuneSelf]string {
 	return table
 }()
 
-// Blank reports whether raw is no string, or one of white space alone.
+// Blank reports whether raw starts with no string, or one of white space alone.
 func Blank(raw string, isSpace func(rune) bool) bool {
-	if len(raw) < 2 || raw[0] != '"' {
+	if !IsString(raw) {
 		return true
 	}
-	for i := 1; i < len(raw)-1; {
+	for i := 1; raw[i] != '"'; {
 		r, n := utf8.DecodeRuneInString(raw[i:])
 		if r == '\\' {
 			r, n = unescape(raw, i)

@@ -56,6 +56,19 @@ func Get(raw string, path ...string) string {
 	return raw
 }
 
+// From returns obj from the start of key's value on, or "" if it has no such key.
+// Unlike [Get], it does not have to read a long value to its end.
+func From(obj, key string) string {
+	for at := open(obj, '{'); at < len(obj) && obj[at] == '"'; {
+		k, start := readKey(obj, at)
+		if k == key {
+			return obj[start:]
+		}
+		at = skipComma(obj, skipValue(obj, start))
+	}
+	return ""
+}
+
 // String returns the text at a path of keys, or "" if no string is there.
 func String(raw string, path ...string) string { return Unquote(Get(raw, path...)) }
 
