@@ -30,8 +30,12 @@ import (
 // and a call that needs approval fails unless [tooluse.ExecConfig] has Approve. The
 // SDK also rounds the input's numbers to float64.
 //
-// A toolset or a tool that only code may call is an error, and leaves params as it was.
+// A toolset, a tool that only code may call, or a name that params already has
+// is an error, and leaves params as it was.
 func AddTools(params *anthropic.BetaToolRunnerParams, registry *tooluse.Registry) ([]anthropic.BetaTool, error) {
+	if err := checkParams(params, registry); err != nil {
+		return nil, fmt.Errorf("anthropicsdk: %w", err)
+	}
 	var tools []anthropic.BetaTool
 	var barrier sync.RWMutex
 	serial := false
@@ -61,6 +65,23 @@ func AddTools(params *anthropic.BetaToolRunnerParams, registry *tooluse.Registry
 		params.ToolChoice = oneCallATurn(params.ToolChoice)
 	}
 	return tools, nil
+}
+
+func checkParams(params *anthropic.BetaToolRunnerParams, registry *tooluse.Registry) error {
+	if params == nil {
+		return errors.New("params is nil")
+	}
+	declared, err := json.Marshal(params.Tools)
+	if err != nil {
+		return fmt.Errorf("params.Tools: %w", err)
+	}
+	defs := registry.Definitions()
+	for _, name := range gjson.GetBytes(declared, "#.name").Array() {
+		if slices.ContainsFunc(defs, func(def tooluse.Definition) bool { return def.Name == name.Str }) {
+			return fmt.Errorf("tool %q is already in params.Tools", name.Str)
+		}
+	}
+	return nil
 }
 
 func checkRunnable(def tooluse.Definition) error {

@@ -22,7 +22,7 @@ import (
 // Its Platform is found from opts: set it only for a gateway that hides a cloud.
 //
 // No redirect is followed, unless [option.WithHTTPClient] was given something
-// other than an [*http.Client], which then decides.
+// other than an [*http.Client], which then decides. NewClient makes no request.
 func NewClient(cfg tooluse.ClientConfig, opts ...option.RequestOption) (*tooluse.Client, error) {
 	cfg, err := throughSDK(cfg, opts)
 	if err != nil {
@@ -34,6 +34,9 @@ func NewClient(cfg tooluse.ClientConfig, opts ...option.RequestOption) (*tooluse
 func throughSDK(cfg tooluse.ClientConfig, opts []option.RequestOption) (tooluse.ClientConfig, error) {
 	if err := checkConfig(cfg); err != nil {
 		return cfg, err
+	}
+	if i := slices.Index(opts, nil); i >= 0 {
+		return cfg, fmt.Errorf("option %d is nil", i)
 	}
 	given, err := inspect(opts)
 	if err != nil {

@@ -207,6 +207,7 @@ func TestFederatedTokenIsFetchedOnceAndBringsItsBeta(t *testing.T) {
 		func(context.Context) (string, error) { return "dummy-identity", nil },
 		option.FederationOptions{FederationRuleID: "fdrl_1", OrganizationID: "org"}))
 	client := must(anthropicsdk.NewClient(tooluse.ClientConfig{}, sdk.Options...))
+	assert.Zero(t, exchanges.Load())
 	for range 2 {
 		_, err := ask(t, client, tooluse.Config{Model: model, Betas: []string{"b-1"}})
 		require.NoError(t, err)
@@ -271,10 +272,36 @@ func TestBadSettingsAreNamed(t *testing.T) {
 		_, err := anthropicsdk.NewClient(cfg, c.options()...)
 		assert.ErrorContains(t, err, want)
 	}
-	for want, opt := range map[string]option.RequestOption{"option 0 is nil": nil, "failed to parse url": option.WithBaseURL(":")} {
-		_, err := anthropicsdk.NewClient(tooluse.ClientConfig{}, c.options(opt)...)
+	for want, opt := range map[string]option.RequestOption{
+		"option 3 is nil":                  nil,
+		"failed to parse url":              option.WithBaseURL(":"),
+		"needs http:// or https://":        option.WithBaseURL("no-scheme"),
+		"got WithAPIKey and WithAuthToken": option.WithAuthToken(token),
+	} {
+		opts := append(claude.options(c.server.URL, option.WithHTTPClient(clientOf())), opt)
+		_, err := anthropicsdk.NewClient(tooluse.ClientConfig{}, opts...)
 		assert.ErrorContains(t, err, want)
 	}
+}
+
+func TestNewClientSendsNothingAndRunsNoMiddleware(t *testing.T) {
+	onEach(t, platforms, func(t *testing.T, p platform) {
+		c := startCloud(t, p, refuse(http.StatusForbidden, ""))
+		c.client(tooluse.ClientConfig{}, option.WithMiddleware(func(req *http.Request, next option.MiddlewareNext) (*http.Response, error) {
+			t.Error("the middleware ran")
+			return next(req)
+		}))
+		assert.Empty(t, c.requests())
+	})
+}
+
+func TestPlatformIsFoundWithTheSDKsTracingOff(t *testing.T) {
+	t.Setenv("ANTHROPIC_OPEN_TELEMETRY", "false")
+	onEach(t, platforms[1:], func(t *testing.T, p platform) {
+		opts := append(startCloud(t, p, nil).options(), option.WithoutOpenTelemetry())
+		_, err := anthropicsdk.NewClient(tooluse.ClientConfig{Platform: "other"}, opts...)
+		assert.ErrorContains(t, err, fmt.Sprintf("the options are for %q", p.want))
+	})
 }
 
 type countingDoer struct {

@@ -13,6 +13,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/stretchr/testify/assert"
 )
 
 var ambient = regexp.MustCompile(`(?i)^(ANTHROPIC_|AWS_|AZURE_|CLOUDSDK_|GCE_|GOOGLE_|EXPERIMENTAL_GOOGLE_|XDG_|\w+_PROXY$)`)
@@ -59,4 +61,15 @@ func must[T any](v T, err error) T {
 		panic(err)
 	}
 	return v
+}
+
+func TestOnlyATestsOwnServerCanBeReached(t *testing.T) {
+	handler := func(http.ResponseWriter, *http.Request) { t.Error("the server was reached") }
+	own, other := serve(t, handler), serve(t, handler)
+	for _, client := range []*http.Client{http.DefaultClient, clientOf(own.URL)} {
+		res, err := client.Get(other.URL)
+		if !assert.ErrorContains(t, err, "not this test's server") && err == nil {
+			res.Body.Close()
+		}
+	}
 }

@@ -1,37 +1,89 @@
 package anthropicsdk
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/anthropics/anthropic-sdk-go/v2"
 	"github.com/anthropics/anthropic-sdk-go/v2/packages/param"
+	"github.com/tidwall/gjson"
+	"github.com/tidwall/sjson"
 
 	"github.com/tooluse/tooluse"
 )
 
 // FromMessages converts the SDK's messages, for [tooluse.NewConversation]. A param
-// keeps all that the SDK would send. A response keeps its role and its content as
-// they came, with what the SDK has no field for.
+// keeps all that the SDK would send. A response gives its Content as it now stands,
+// with what the SDK has no field for. An edit to a nested field other than Input,
+// such as Citations, is an error.
 func FromMessages[M anthropic.MessageParam | anthropic.BetaMessageParam | anthropic.Message | anthropic.BetaMessage](
 	messages ...M,
 ) ([]tooluse.Message, error) {
 	return convert("message", messages, func(m M) (tooluse.Message, error) {
 		switch m := any(m).(type) {
 		case anthropic.Message:
-			return fromResponse(m.RawJSON(), m.ToParam)
+			return fromResponse(m.Content)
 		case anthropic.BetaMessage:
-			return fromResponse(m.RawJSON(), m.ToParam)
+			return fromResponse(m.Content)
 		}
 		return recode[tooluse.Message](m)
 	})
 }
 
-func fromResponse[Param any](raw string, toParam func() Param) (tooluse.Message, error) {
-	if raw == "" { // built by hand
-		return recode[tooluse.Message](toParam())
+type responseBlock interface{ RawJSON() string }
+
+// fromResponse reads the blocks, as the message's own JSON lacks later edits, and
+// all the content of a stream that did not finish.
+func fromResponse[B responseBlock](content []B) (tooluse.Message, error) {
+	m := tooluse.Message{Role: "assistant"}
+	for i, block := range content {
+		var converted tooluse.Block
+		data, err := currentJSON(block)
+		if err == nil {
+			err = json.Unmarshal(data, &converted)
+		}
+		if err != nil {
+			return m, fmt.Errorf("block %d: %w", i, err)
+		}
+		m.Content = append(m.Content, converted)
 	}
-	return recode[tooluse.Message](json.RawMessage(raw))
+	return m, nil
+}
+
+// currentJSON returns the JSON that a block came as, with the fields that have
+// changed since. The SDK's ToParam would ignore those.
+func currentJSON[B responseBlock](block B) ([]byte, error) {
+	data := []byte(cmp.Or(block.RawJSON(), "{}"))
+	var original B
+	if err := json.Unmarshal(data, &original); err != nil {
+		return nil, err
+	}
+	before, err := recode[map[string]json.RawMessage](original)
+	if err != nil {
+		return nil, err
+	}
+	now, err := recode[map[string]json.RawMessage](block)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range slices.Sorted(maps.Keys(now)) {
+		value := now[name]
+		if bytes.Equal(value, before[name]) {
+			continue
+		}
+		// The SDK's nested unions marshal with the fields of every variant.
+		if name != "input" && gjson.ParseBytes(value).Type == gjson.JSON {
+			return nil, fmt.Errorf("its %q is unfinished or was changed; pass a param instead", name)
+		}
+		if data, err = sjson.SetRawBytes(data, name, value); err != nil {
+			return nil, err
+		}
+	}
+	return data, nil
 }
 
 // ToParams converts messages for the SDK's Messages service. Each has its role's

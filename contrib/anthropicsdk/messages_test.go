@@ -82,3 +82,40 @@ func TestBadMessageIsNamed(t *testing.T) {
 	_, err = anthropicsdk.FromMessages(anthropic.MessageParam{})
 	assert.ErrorContains(t, err, "message 0")
 }
+
+func TestEditsToAResponseAreKept(t *testing.T) {
+	reply := parse[anthropic.BetaMessage](oddReply)
+	reply.Content = reply.Content[:2]
+	reply.Content[1].Text = "[removed]"
+	got := must(anthropicsdk.FromMessages(reply))[0]
+	require.Len(t, got.Content, 2)
+	assert.Contains(t, got.Content[0].String(), `"n":1e400`)
+	assert.Equal(t, `{"type":"text","text":"[removed]","extra":[1.10]}`, got.Content[1].String())
+
+	reply.Content[1].Citations = []anthropic.BetaTextCitationUnion{{Type: "char_location"}}
+	_, err := anthropicsdk.FromMessages(reply)
+	assert.ErrorContains(t, err, `block 1: its "citations"`)
+}
+
+func TestResponseBuiltByHandIsConverted(t *testing.T) {
+	reply := anthropic.Message{Content: []anthropic.ContentBlockUnion{{Type: "text", Text: "Hi"}}}
+	assert.Equal(t, "Hi", must(anthropicsdk.FromMessages(reply))[0].Text())
+}
+
+func TestUnfinishedStreamKeepsWhatCame(t *testing.T) {
+	var reply anthropic.Message
+	receive := func(events ...string) {
+		for _, event := range events {
+			require.NoError(t, reply.Accumulate(parse[anthropic.MessageStreamEventUnion](event)))
+		}
+	}
+	receive(messageStart,
+		`{"type":"content_block_start","index":0,"content_block":{"type":"text","text":""}}`,
+		`{"type":"content_block_delta","index":0,"delta":{"type":"text_delta","text":"Hi"}}`)
+	assert.Equal(t, "Hi", must(anthropicsdk.FromMessages(reply))[0].Text())
+
+	receive(`{"type":"content_block_start","index":1,"content_block":{"type":"tool_use","id":"toolu_1","name":"echo","input":{}}}`,
+		`{"type":"content_block_delta","index":1,"delta":{"type":"input_json_delta","partial_json":"{\"a\":"}}`)
+	_, err := anthropicsdk.FromMessages(reply)
+	assert.ErrorContains(t, err, "message 0: block 1", "half an input must not pass for an empty one")
+}

@@ -1,13 +1,15 @@
 package anthropicsdk
 
 import (
-	"bytes"
-	"cmp"
-	"fmt"
+	"context"
+	"errors"
 	"net/http"
-	"net/url"
+	"slices"
 
+	"github.com/anthropics/anthropic-sdk-go/v2"
 	"github.com/anthropics/anthropic-sdk-go/v2/option"
+	"go.opentelemetry.io/otel/trace"
+	"go.opentelemetry.io/otel/trace/noop"
 
 	"github.com/tooluse/tooluse"
 )
@@ -15,57 +17,90 @@ import (
 // settings are what a list of the SDK's options amounts to.
 type settings struct {
 	platform tooluse.Platform
-	origin   string       // the base URL's scheme and host
-	http     *http.Client // nil if the requests go to some other kind of client
-	version  string       // "" unless an option sets one
+	origin   string // the base URL's scheme and host
+	version  string // "" unless an option sets one
 	betas    []string
 }
 
-// inspect applies opts to a blank request. It sends nothing and fetches no
-// credential.
-//
-// This is the one place that reads the SDK's request configuration, whose type
-// is internal. Nothing else tells the platform behind a private URL, or gives
-// the HTTP client that Vertex has wrapped. If a release changes these fields,
-// the build fails; no guard is lost in silence.
+// inspect learns what opts say by watching the SDK use them, so that it depends
+// on none of the SDK's internals.
 func inspect(opts []option.RequestOption) (settings, error) {
-	config := newTarget(option.RequestOption.Apply)
-	config.Request = &http.Request{Method: http.MethodPost, URL: &url.URL{Path: messagesPath}, Header: http.Header{}}
-	config.Body, config.HTTPClient = bytes.NewBufferString("{}"), http.DefaultClient
-	for i, opt := range opts {
-		if opt == nil {
-			return settings{}, fmt.Errorf("option %d is nil", i)
-		}
-		if err := opt.Apply(config); err != nil {
-			return settings{}, err
-		}
+	seen, err := rehearse(opts)
+	if err != nil {
+		return settings{}, err
+	}
+	plain, err := rehearse(nil)
+	if err != nil {
+		return settings{}, err
+	}
+	base := seen.request.URL
+	if base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		return settings{}, errors.New("the base URL in the options or in ANTHROPIC_BASE_URL needs http:// or https:// and a host")
 	}
 	s := settings{
-		platform: platformOf(config.OpenTelemetry.Platform),
-		version:  config.Request.Header.Get(versionHeader),
-		betas:    config.Request.Header.Values(betaHeader),
+		origin:  base.Scheme + "://" + base.Host,
+		version: seen.request.Header.Get(versionHeader),
+		betas:   seen.request.Header.Values(betaHeader),
 	}
-	if base := cmp.Or(config.BaseURL, config.DefaultBaseURL); base != nil {
-		s.origin = base.Scheme + "://" + base.Host
-	}
-	if config.CustomHTTPDoer == nil {
-		s.http = cmp.Or(config.HTTPClient, http.DefaultClient)
+	// The URL may be a private one, but the SDK's span always says whose API it is.
+	switch {
+	case seen.provider == "aws.bedrock":
+		s.platform = tooluse.PlatformBedrock
+	case seen.provider == "gcp.vertex_ai":
+		s.platform = tooluse.PlatformVertex
+	case seen.scope != plain.scope:
+		s.platform = tooluse.PlatformCloud
 	}
 	return s, nil
 }
 
-// newTarget returns a zero value of what an option is applied to.
-func newTarget[Target any](func(option.RequestOption, *Target) error) *Target { return new(Target) }
+// A rehearsal is a call that is stopped ahead of all other middleware, so that it
+// sends nothing and fetches no credential. It is the call's tracer provider too.
+type rehearsal struct {
+	noop.TracerProvider
+	request  *http.Request
+	scope    string // the span's instrumentation scope, of which each cloud has its own
+	provider string // the span's gen_ai.provider.name
+}
 
-// platformOf takes the name of the SDK's package that made the options.
-func platformOf(name string) tooluse.Platform {
-	switch name {
-	case "":
-		return tooluse.PlatformClaude
-	case "bedrock":
-		return tooluse.PlatformBedrock
-	case "vertex":
-		return tooluse.PlatformVertex
+var errRehearsal = errors.New("not sent")
+
+func rehearse(opts []option.RequestOption) (*rehearsal, error) {
+	r := new(rehearsal)
+	messages := anthropic.NewMessageService(slices.Concat(
+		[]option.RequestOption{option.WithEnvironmentProduction(), option.WithHeaderDel(versionHeader), option.WithMiddleware(r.stop)},
+		opts,
+		[]option.RequestOption{noRedirects, option.WithMaxRetries(0), option.WithOpenTelemetryTraces(true), option.WithTracerProvider(r)},
+	)...)
+	_, err := messages.New(context.Background(), anthropic.MessageNewParams{MaxTokens: 1})
+	if r.request == nil {
+		return nil, err
 	}
-	return tooluse.PlatformCloud
+	return r, nil
+}
+
+func (r *rehearsal) stop(req *http.Request, _ option.MiddlewareNext) (*http.Response, error) {
+	r.request = req
+	return nil, errRehearsal
+}
+
+func (r *rehearsal) Tracer(scope string, _ ...trace.TracerOption) trace.Tracer {
+	r.scope = scope
+	return providerReader{provider: &r.provider}
+}
+
+// A providerReader is a tracer that keeps nothing but a span's provider.
+type providerReader struct {
+	noop.Tracer
+	provider *string
+}
+
+func (p providerReader) Start(ctx context.Context, name string, opts ...trace.SpanStartOption) (context.Context, trace.Span) {
+	span := trace.NewSpanStartConfig(opts...)
+	for _, attr := range span.Attributes() {
+		if attr.Key == "gen_ai.provider.name" {
+			*p.provider = attr.Value.AsString()
+		}
+	}
+	return p.Tracer.Start(ctx, name)
 }

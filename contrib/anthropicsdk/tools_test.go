@@ -165,3 +165,14 @@ func TestBadSDKToolIsNamed(t *testing.T) {
 	_, err = anthropicsdk.FromTools(toolrunner.NewBetaTool[place]("odd", "", anthropic.BetaToolInputSchemaParam{Properties: func() {}}, nil))
 	assert.ErrorContains(t, err, `the schema of "odd"`)
 }
+
+func TestBadParamsAreNamed(t *testing.T) {
+	registry, params := must(tooluse.NewRegistry(echoTool())), runnerParams()
+	_, err := anthropicsdk.AddTools(nil, registry)
+	require.ErrorContains(t, err, "params is nil")
+
+	must(anthropicsdk.AddTools(&params, registry))
+	_, err = anthropicsdk.AddTools(&params, registry)
+	assert.ErrorContains(t, err, `tool "echo" is already in params.Tools`)
+	assert.Len(t, params.Tools, 1)
+}

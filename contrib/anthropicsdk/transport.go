@@ -34,18 +34,11 @@ type request struct {
 type transport struct {
 	sdk      anthropic.Client
 	settings settings
-	always   []option.RequestOption
 	bedrock  *bedrockAdapter // nil on other platforms
 }
 
 func newTransport(sdk anthropic.Client, s settings) *transport {
-	t := &transport{sdk: sdk, settings: s, always: []option.RequestOption{option.WithMaxRetries(0)}}
-	if s.http != nil {
-		// A redirect would take X-Api-Key, or Vertex's token, to any host.
-		client := *s.http
-		client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-		t.always = append(t.always, option.WithHTTPClient(&client))
-	}
+	t := &transport{sdk: sdk, settings: s}
 	if s.platform == tooluse.PlatformBedrock {
 		t.bedrock = &bedrockAdapter{send: t.send, versionGiven: s.version != ""}
 	}
@@ -74,11 +67,13 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 func (t *transport) send(ctx context.Context, r request, extra ...option.RequestOption) (*http.Response, error) {
 	var res *http.Response
 	own := []option.RequestOption{
+		noRedirects,
+		option.WithMaxRetries(0),
 		withHeader(versionHeader, r.version),
 		withHeader(betaHeader, strings.Join(r.betas, ",")),
 		option.WithResponseBodyInto(&res),
 	}
-	err := t.sdk.Post(ctx, r.path, r.body, nil, slices.Concat(t.always, own, extra)...)
+	err := t.sdk.Post(ctx, r.path, r.body, nil, slices.Concat(own, extra)...)
 	switch {
 	case res != nil && res.StatusCode >= http.StatusMultipleChoices:
 		restateError(res)
