@@ -80,19 +80,19 @@ func (c callTracer) startCall(ctx context.Context, call tooluse.Call) *operation
 		labels = append(labels, provider)
 	}
 	attrs := []attribute.KeyValue{
-		semconv.GenAIToolName(fmt.Sprintf("%.128s", strings.TrimPrefix(call.Toolset+"."+call.Name, "."))),
-		semconv.GenAIToolCallID(call.ID),
+		semconv.GenAIToolName(valid(fmt.Sprintf("%.128s", strings.TrimPrefix(call.Toolset+"."+call.Name, ".")))),
+		semconv.GenAIToolCallID(valid(call.ID)),
 		semconv.GenAIToolType("function"),
 	}
 	if description != "" {
-		attrs = append(attrs, semconv.GenAIToolDescription(description))
+		attrs = append(attrs, semconv.GenAIToolDescription(valid(description)))
 	}
 	if call.ConversationID != "" {
-		attrs = append(attrs, semconv.GenAIConversationID(call.ConversationID))
+		attrs = append(attrs, semconv.GenAIConversationID(valid(call.ConversationID)))
 	}
 	op := c.start(ctx, semconv.GenAIOperationNameExecuteTool, name, labels, trace.WithAttributes(attrs...))
 	if op.wantsContent() {
-		op.span.SetAttributes(semconv.GenAIToolCallArgumentsKey.String(strings.ToValidUTF8(string(call.Input), "\uFFFD")))
+		op.span.SetAttributes(semconv.GenAIToolCallArgumentsKey.String(valid(string(call.Input))))
 	}
 	return op
 }

@@ -100,3 +100,14 @@ func TestCallsAreTracedWithoutARunner(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, parent.SpanContext(), r.span("execute_tool lookup").Parent())
 }
+
+func TestCallWithBrokenTextGivesAValidSpan(t *testing.T) {
+	r := newRig(t)
+	r.tracing.RecordContent = true
+	_, err := r.registry().Execute(t.Context(), tooluse.Call{ID: "i\xff", Name: "n\xff", ConversationID: "c\xff", Input: []byte("\xff")})
+	require.NoError(t, err)
+	span := r.span("execute_tool _OTHER")
+	for key, want := range (values{"tool.call.id": "i", "tool.name": "n", "conversation.id": "c", "tool.call.arguments": ""}) {
+		assert.Equal(t, want+"\uFFFD", attr(span, "gen_ai."+key))
+	}
+}

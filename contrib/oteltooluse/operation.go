@@ -52,7 +52,7 @@ func (op *operation) fail(errorType string, err error) {
 	op.label(semconv.ErrorTypeKey.String(errorType))
 	description := errorType
 	if op.wantsContent() {
-		description = strings.ToValidUTF8(fmt.Sprint(err), "\uFFFD")
+		description = valid(fmt.Sprint(err))
 	}
 	op.span.SetStatus(codes.Error, description)
 }
@@ -61,3 +61,6 @@ func (op *operation) end() {
 	op.duration.RecordSet(op.ctx, time.Since(op.began).Seconds(), op.labelSet())
 	op.span.End()
 }
+
+// valid mends text that is not UTF-8, for which OTLP would refuse a whole batch of spans.
+func valid(text string) string { return strings.ToValidUTF8(text, "\uFFFD") }
