@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tooluse/tooluse"
+	"github.com/tooluse/tooluse/store"
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
@@ -179,6 +180,26 @@ func TestImagesAreScaledAndShedInBatches(t *testing.T) {
 	assert.Equal(t, 2, rewrites, "one to scale the large image, and one to shed")
 	assert.Len(t, r.results()[19].Content, 7)
 	assert.Equal(t, "image", r.results()[19].Content[0].Type())
+}
+
+func TestLargeResultsAreSplicedInWholeBesideMarkers(t *testing.T) {
+	long := strings.Repeat("a line\n", 10_000)
+	r := newRig(t, tooluse.Config{})
+	cfg := r.ClientConfig()
+	cfg.Platform = tooluse.PlatformBedrock // which marks the last block itself
+	client, err := tooluse.NewClient(cfg)
+	require.NoError(t, err)
+	tools := registryOf(t, returning("long", []tooluse.Block{tooluse.Text(long), tooluse.Image(pngOf(t, 2400, 2))}), returning("short", "x"))
+	r.runner, err = tooluse.NewRunner(client, tools, tooluse.Config{Model: newestModel, Store: new(store.Memory)})
+	require.NoError(t, err)
+	r.Add(calls("long", "short", "long"), calls(slices.Repeat([]string{"long"}, 19)...), fake.Say("ok"))
+	r.mustRun("go")
+
+	sent := r.Requests()[1].Messages
+	assert.Equal(t, []string{long, "x", long}, textsOf(resultsIn(sent)))
+	assert.Contains(t, sent[2].Content[2].String(), "cache_control")
+	assert.Equal(t, resultsIn(r.last().Messages), r.results())
+	r.goesOn()
 }
 
 func TestInputThatIsWithdrawnCostsNoOldImage(t *testing.T) {

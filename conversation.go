@@ -106,7 +106,7 @@ func (c *Conversation) Messages() []Message {
 	s := c.lock()
 	entries := s.Log.Entries()
 	s.mu.Unlock()
-	return convert(entries, func(e history.Entry) Message { return wrapMessage(e.Message) })
+	return convert(entries, func(e history.Entry) Message { return wrapMessage(e.Message()) })
 }
 
 // Usage returns the usage of all the conversation's runs.

@@ -101,6 +101,7 @@ func (j *job) start() {
 	j.ctx, j.cancel = context.WithCancel(context.WithValue(j.batch.ctx, jobKey{}, j))
 	j.watchdog = time.AfterFunc(j.timeLeft()+grace, func() { j.abandon(fmt.Sprintf("it timed out after %v", j.timeout())) })
 	go func() {
+		growStack(0)
 		result, err := Result{}, errors.New("the tool crashed: it ended its goroutine")
 		defer func() {
 			j.watchdog.Stop()
@@ -109,6 +110,15 @@ func (j *job) start() {
 		}()
 		result, err = j.guard(j.enter)
 	}()
+}
+
+// growStack takes the stack that decoding will need in one step, while there are
+// no frames to move. Growing it on the way took a tenth of a turn's time.
+//
+//go:noinline
+func growStack(i int) byte {
+	var room [8 << 10]byte
+	return room[i]
 }
 
 func (j *job) guard(f func() (Result, error)) (Result, error) {

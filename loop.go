@@ -144,7 +144,7 @@ func (r *run) alreadyFinished() bool {
 	if r.Finished {
 		r.out.StopReason, r.out.Reply.StopReason = r.LastStop, r.LastStop
 		if last.Role == history.Assistant {
-			r.out.Reply.Message = wrapMessage(last)
+			r.out.Reply.Message = wrapMessage(last.Message())
 		}
 	}
 	return r.Finished

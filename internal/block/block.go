@@ -3,7 +3,6 @@
 package block
 
 import (
-	"encoding/base64"
 	"slices"
 	"strings"
 	"unicode"
@@ -115,17 +114,4 @@ func SearchResult(source, title string, passages []string) string {
 	}
 	return rawjson.Join(`{"type":"search_result","source":`+rawjson.Quote(source)+`,"title":`+rawjson.Quote(title)+
 		`,"content":[`, content, `],"citations":{"enabled":true}}`)
-}
-
-// encloseBase64 encodes data between before and after, in one allocation.
-func encloseBase64(before string, data []byte, after string) string {
-	var b strings.Builder
-	b.Grow(len(before) + base64.StdEncoding.EncodedLen(len(data)) + len(after))
-	b.WriteString(before)
-	var buf [4 << 10]byte
-	for chunk := range slices.Chunk(data, len(buf)/4*3) {
-		b.Write(base64.StdEncoding.AppendEncode(buf[:0], chunk))
-	}
-	b.WriteString(after)
-	return b.String()
 }

@@ -15,7 +15,7 @@ func (l *Log) Cut(limit int) (cut int) {
 	replied := false
 	for i, e := range l.entries[:limit] {
 		calls := false
-		for _, b := range e.Blocks {
+		for _, b := range e.Outline {
 			if typ := block.Type(b); e.Role == Assistant {
 				open.track(b)
 				calls, replied = calls || typ == "tool_use", replied || typ != "compaction"

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"iter"
 	"slices"
 	"strings"
 
@@ -50,18 +51,22 @@ func (f *Facts) need(beta string) {
 
 // Add gathers the facts of a message.
 func (f *Facts) Add(e Entry) {
-	f.Bytes += len(e.Wire)
+	f.Bytes += len(e.json)
 	if e.Role == System {
 		f.SystemMessages++
-		if strings.Contains(e.Extra, `,"output_config":`) {
+		if strings.Contains(e.extra, `,"output_config":`) {
 			f.need(betaSystemEffort)
 		}
-		if strings.Contains(e.Extra, `,"clear_at":`) {
+		if strings.Contains(e.extra, `,"clear_at":`) {
 			f.need(betaSystemClearAt)
 		}
 	}
-	for _, b := range e.Blocks {
+	for _, b := range e.Outline {
 		f.addBlock(b)
+	}
+	for _, c := range e.large {
+		f.Bytes += len(c.json)
+		f.addNested(rawjson.Values(c.json))
 	}
 }
 
@@ -92,7 +97,11 @@ func (f *Facts) addBlock(b string) {
 			f.need(BetaCompactThreshold)
 		}
 	}
-	for inner := range rawjson.Elements(nested) {
+	f.addNested(rawjson.Elements(nested))
+}
+
+func (f *Facts) addNested(blocks iter.Seq[string]) {
+	for inner := range blocks {
 		if block.Type(inner) != "text" { // which has nothing to count
 			f.addBlock(inner)
 		}

@@ -2,69 +2,17 @@ package history
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
-// An Entry is a message with its encoding. Its blocks are parts of Wire.
-type Entry struct {
-	Message
-	// Wire is a comma and the message's JSON.
-	Wire string
-}
-
-// Encode encodes a message, for the only time.
-func Encode(m Message) Entry {
-	return share(m, m.wire(), len(m.Blocks), func(i int) int { return len(m.Blocks[i]) })
-}
-
-// EncodeUser is [Encode] for a user message whose blocks are in pieces.
-func EncodeUser(blocks []block.Pieces) Entry {
-	m := Message{Role: User}
-	size := len(m.head()) + len(blocks) + len("]}")
-	for _, b := range blocks {
-		size += b.Len()
-	}
-	var wire strings.Builder
-	wire.Grow(size)
-	separator := m.head()
-	for _, b := range blocks {
-		for _, piece := range [...]string{separator, b.Head, b.Content, b.Tail} {
-			wire.WriteString(piece)
-		}
-		separator = ","
-	}
-	wire.WriteString("]}")
-	return share(m, wire.String(), len(blocks), func(i int) int { return blocks[i].Len() })
-}
-
-// share returns the entry whose n blocks, of the given sizes, are parts of wire.
-func share(m Message, wire string, n int, size func(int) int) Entry {
-	at := len(m.head())
-	m.Blocks = make([]string, n)
-	for i := range n {
-		m.Blocks[i] = wire[at : at+size(i)]
-		at += size(i) + 1
-	}
-	return Entry{m, wire}
-}
-
-// BlockEnd returns the offset in Wire of block i's closing brace.
-func (e Entry) BlockEnd(i int) int {
-	end := len(e.head()) - 2
-	for _, b := range e.Blocks[:i+1] {
-		end += len(b) + 1
-	}
-	return end
-}
-
 // A Log is a conversation's messages. The zero value is empty. What its methods
 // return stays valid, and unchanged, when the log grows or is rewritten.
 type Log struct {
 	entries []Entry
-	wire    []string
+	wire    []string // the pieces of all entries
+	ends    []int    // where in wire each entry ends
 	facts   Facts
 	callIDs idSet
 	open    serverCalls
@@ -76,8 +24,18 @@ func (l *Log) Len() int { return len(l.entries) }
 // Entries returns the messages with their encodings.
 func (l *Log) Entries() []Entry { return slices.Clip(l.entries) }
 
-// Wire returns the encodings alone.
-func (l *Log) Wire() []string { return slices.Clip(l.wire) }
+// Wire returns pieces that join to the messages from start up to end, each behind
+// a comma.
+func (l *Log) Wire(start, end int) []string {
+	if start == end {
+		return nil
+	}
+	from := 0
+	if start > 0 {
+		from = l.ends[start-1]
+	}
+	return slices.Clip(l.wire[from:l.ends[end-1]])
+}
 
 // Facts returns the facts of all messages.
 func (l *Log) Facts() Facts { return l.facts }
@@ -89,31 +47,32 @@ func (l *Log) ServerCallOpen() bool { return len(l.open) > 0 }
 // HasCall reports whether a client call has the id.
 func (l *Log) HasCall(id string) bool { return l.callIDs.has(id) }
 
-// Last returns the last message, or the zero Message.
-func (l *Log) Last() Message {
+// Last returns the last entry, or the zero Entry.
+func (l *Log) Last() Entry {
 	if len(l.entries) == 0 {
-		return Message{}
+		return Entry{}
 	}
-	return l.entries[len(l.entries)-1].Message
+	return l.entries[len(l.entries)-1]
 }
 
 // Messages returns a new list of the messages.
 func (l *Log) Messages() []Message {
 	messages := make([]Message, len(l.entries))
 	for i, e := range l.entries {
-		messages[i] = e.Message
+		messages[i] = e.Message()
 	}
 	return messages
 }
 
 // Append adds an encoded message.
 func (l *Log) Append(e Entry) {
-	l.entries, l.wire = append(l.entries, e), append(l.wire, e.Wire)
+	l.entries, l.wire = append(l.entries, e), e.AppendWire(l.wire, 0, "")
+	l.ends = append(l.ends, len(l.wire))
 	l.facts.Add(e)
 	if e.Role != Assistant {
 		return
 	}
-	for _, b := range e.Blocks {
+	for _, b := range e.Outline {
 		if block.Type(b) == "tool_use" {
 			l.callIDs.add(rawjson.String(b, "id"))
 		}
@@ -140,14 +99,18 @@ func (l *Log) Rewrite(messages []Message, allStale bool) (unchanged int) {
 	var next Log
 	stale := allStale
 	for i, m := range messages {
-		stale = stale || i >= len(l.entries) || !m.signsAs(l.entries[i].Message)
+		var old Message
+		if i < len(l.entries) {
+			old = l.entries[i].Message()
+		}
+		stale = stale || !m.signsAs(old)
 		if stale && slices.ContainsFunc(m.Blocks, block.IsThinking) {
 			m.Blocks = slices.DeleteFunc(slices.Clone(m.Blocks), block.IsThinking)
 			if len(m.Blocks) == 0 {
 				continue
 			}
 		}
-		if i == unchanged && i < len(l.entries) && m.equal(l.entries[i].Message) {
+		if i == unchanged && m.equal(old) {
 			unchanged++
 			next.Append(l.entries[i])
 		} else {

@@ -34,14 +34,17 @@ func Members(obj string) iter.Seq2[string, string] {
 }
 
 // Elements yields an array's raw values. It yields nothing for any other value.
-func Elements(arr string) iter.Seq[string] {
+func Elements(arr string) iter.Seq[string] { return Values(arr[open(arr, '['):]) }
+
+// Values is [Elements] for an array without its opening bracket, or without both.
+func Values(list string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for i := open(arr, '['); i < len(arr) && arr[i] != ']'; {
-			end := skipValue(arr, i)
-			if !yield(arr[i:end]) {
+		for i := 0; i < len(list) && list[i] != ']'; {
+			end := skipValue(list, i)
+			if !yield(list[i:end]) {
 				return
 			}
-			i = skipComma(arr, end)
+			i = skipComma(list, end)
 		}
 	}
 }

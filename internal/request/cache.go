@@ -28,8 +28,8 @@ type marks struct {
 }
 
 type blockMark struct {
-	message, offset int
-	marker          string
+	message, block int
+	marker         string
 }
 
 func marker(long bool) string {
@@ -61,7 +61,7 @@ func (r *Request) plan() (m marks) {
 	case ended || marked || !take():
 	case !r.Cache.OnBlocks:
 		m.top = last.marker
-	case last.offset > 0:
+	case last.message >= 0:
 		m.blocks = append(m.blocks, last)
 	}
 
@@ -84,19 +84,19 @@ func (r *Request) plan() (m marks) {
 }
 
 // lastMarkable finds the last block before message end that can take a marker,
-// and says whether it has one. The offset is 0 if there is no such block.
+// and says whether it has one. The message is -1 if there is no such block.
 func (r *Request) lastMarkable(end int) (at blockMark, marked bool) {
 	for i := end - 1; i >= 0; i-- {
 		e := r.entry(i)
-		for j, b := range slices.Backward(e.Blocks) {
+		for j, b := range slices.Backward(e.Outline) {
 			switch block.Type(b) {
 			case "text", "image", "document", "search_result", "tool_result", "tool_use", "server_tool_use", "container_upload":
 				var own history.Markers
-				return blockMark{message: i, offset: e.BlockEnd(j)}, r.Facts.Markers != own && own.Count(b)
+				return blockMark{message: i, block: j}, r.Facts.Markers != own && own.Count(b)
 			}
 		}
 	}
-	return at, false
+	return blockMark{message: -1}, false
 }
 
 // previousEnd finds where the request that got the last reply ended.
@@ -104,7 +104,7 @@ func (r *Request) previousEnd() (at blockMark, far bool) {
 	since := 0
 	for i := r.len() - 1; i >= 0; i-- {
 		e := r.entry(i)
-		since += len(e.Blocks)
+		since += len(e.Outline)
 		if e.Role != history.Assistant {
 			continue
 		}
@@ -112,7 +112,7 @@ func (r *Request) previousEnd() (at blockMark, far bool) {
 			break
 		}
 		at, marked := r.lastMarkable(i)
-		return at, at.offset > 0 && !marked
+		return at, at.message >= 0 && !marked
 	}
 	return at, false
 }

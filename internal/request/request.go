@@ -58,10 +58,9 @@ func (f Fields) Clone() Fields { return append(make(Fields, 0, len(f)+4), f...) 
 type Request struct {
 	Fields Fields
 	Prompt prompt.Prompt
-	// Entries, Wire and Facts are the log's.
-	Entries []history.Entry
-	Wire    []string
-	Facts   history.Facts
+	Log    *history.Log
+	// Facts are those of the log and the tail.
+	Facts history.Facts
 	// Tail follows the log, and joins it only with the reply.
 	Tail  []history.Entry
 	Cache Cache
@@ -72,7 +71,7 @@ type Request struct {
 
 // New returns a request for the messages of a log.
 func New(fields Fields, p prompt.Prompt, log *history.Log) Request {
-	return Request{Fields: fields, Prompt: p, Entries: log.Entries(), Wire: log.Wire(), Facts: log.Facts()}
+	return Request{Fields: fields, Prompt: p, Log: log, Facts: log.Facts()}
 }
 
 // Append adds a message to the tail.
@@ -109,39 +108,38 @@ func (r *Request) Body() *Body {
 
 var closing = []string{"]}"}
 
-func (r *Request) len() int { return len(r.Entries) + len(r.Tail) }
+func (r *Request) len() int { return r.Log.Len() + len(r.Tail) }
 
 func (r *Request) entry(i int) history.Entry {
-	if i < len(r.Entries) {
-		return r.Entries[i]
+	if i < r.Log.Len() {
+		return r.Log.Entries()[i]
 	}
-	return r.Tail[i-len(r.Entries)]
+	return r.Tail[i-r.Log.Len()]
 }
 
 // addMessages adds runs of the log as they are. Only the first message, which
-// has no comma, and the marked ones are cut into pieces.
+// has no comma, the marked ones and the tail are cut into pieces anew.
 func (r *Request) addMessages(b *Body, marks []blockMark) {
+	marks = slices.DeleteFunc(marks, func(m blockMark) bool { return m.message < r.Held })
 	for i := r.Held; i < r.len(); {
-		for len(marks) > 0 && marks[0].message < i {
-			marks = marks[1:]
-		}
-		wire, skip, end := r.entry(i).Wire, 0, len(r.Wire)
-		if i == r.Held {
-			skip = 1
-		}
+		var mark blockMark
+		end := r.Log.Len()
 		if len(marks) > 0 {
 			end = min(end, marks[0].message)
 		}
-		switch {
-		case len(marks) > 0 && marks[0].message == i:
-			b.add(wire[skip:marks[0].offset], marks[0].marker, wire[marks[0].offset:])
-			i++
-		case skip == 0 && i < end:
-			b.add(r.Wire[i:end]...)
+		if i > r.Held && i < end {
+			b.add(r.Log.Wire(i, end)...)
 			i = end
-		default:
-			b.add(wire[skip:])
-			i++
+			continue
 		}
+		if len(marks) > 0 && marks[0].message == i {
+			mark, marks = marks[0], marks[1:]
+		}
+		pieces := r.entry(i).AppendWire(nil, mark.block, mark.marker)
+		if i == r.Held {
+			pieces[0] = pieces[0][1:]
+		}
+		b.add(pieces...)
+		i++
 	}
 }

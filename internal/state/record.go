@@ -64,7 +64,7 @@ func (s *State) encode(since *checkpoint, records int) []byte {
 	if whole {
 		since = new(checkpoint)
 	}
-	wire := s.Log.Wire()[since.messages:]
+	wire := s.Log.Wire(since.messages, s.Log.Len())
 	size := 512
 	for _, m := range wire {
 		size += len(m)
@@ -139,7 +139,7 @@ func (s *State) encodeCalls(since *checkpoint, all bool) (calls []string) {
 			continue
 		}
 		if logged == nil {
-			logged = s.Log.Last().Calls()
+			logged = s.Log.Last().Message().Calls()
 		}
 		p := c.Progress
 		saved := savedCall{c.ID, "", []byte(p.Asked), p.Approved, p.Denied, p.Started, []byte(p.Result.Join()), p.EndsRun}

@@ -251,8 +251,8 @@ func (s *State) appendUser(blocks []block.Pieces, input []string) {
 		blocks = append(blocks, block.Whole(b))
 	}
 	e := history.EncodeUser(blocks)
-	if agreed := s.Log.Facts().AgreeOnCitations(e.Blocks); !slices.Equal(agreed, e.Blocks) {
-		e = history.Encode(history.Message{Role: history.User, Blocks: agreed})
+	if facts := s.Log.Facts(); !slices.Equal(facts.AgreeOnCitations(e.Outline), e.Outline) {
+		e = history.Encode(history.Message{Role: history.User, Blocks: facts.AgreeOnCitations(e.Message().Blocks)})
 	}
 	s.Log.Append(e)
 }

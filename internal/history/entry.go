@@ -1,0 +1,109 @@
+package history
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tooluse/tooluse/internal/block"
+)
+
+// An Entry is an encoded message.
+//
+// The content of a large result, such as a screenshot, is not copied into it. It
+// stays where the tool encoded it, and is spliced in as the message is sent.
+type Entry struct {
+	Role string
+	// Outline is the blocks without that content: enough to tell their types and
+	// own members. They are parts of json.
+	Outline []string
+
+	extra string
+	json  string // a comma, and the message of the outline
+	large []content
+}
+
+// content is what the outline of a block lacks, just before its resultTail.
+type content struct {
+	block int
+	json  string
+}
+
+const (
+	largeContent = 32 << 10
+	resultTail   = len("]}")
+)
+
+// Encode encodes a message, for the only time.
+func Encode(m Message) Entry {
+	e := Entry{Role: m.Role, extra: m.Extra, json: m.wire()}
+	e.share(len(m.Blocks), func(i int) int { return len(m.Blocks[i]) })
+	return e
+}
+
+// EncodeUser is [Encode] for a user message whose blocks are in pieces. It takes
+// the list over.
+func EncodeUser(blocks []block.Pieces) Entry {
+	e := Entry{Role: User}
+	separator := Message{Role: User}.head()
+	size := len(separator) + len(blocks) + len("]}")
+	for i, b := range blocks {
+		// Search results stay in view, as they may have to be made to agree.
+		if len(b.Content) >= largeContent && block.Type(b.Content) != "search_result" {
+			e.large, blocks[i].Content = append(e.large, content{i, b.Content}), ""
+		}
+		size += blocks[i].Len()
+	}
+	var json strings.Builder
+	json.Grow(size)
+	for _, b := range blocks {
+		for _, piece := range [...]string{separator, b.Head, b.Content, b.Tail} {
+			json.WriteString(piece)
+		}
+		separator = ","
+	}
+	json.WriteString("]}")
+	e.json = json.String()
+	e.share(len(blocks), func(i int) int { return blocks[i].Len() })
+	return e
+}
+
+// share makes the outline of n blocks of the given sizes.
+func (e *Entry) share(n int, size func(int) int) {
+	at := len(Message{Role: e.Role}.head())
+	e.Outline = make([]string, n)
+	for i := range n {
+		e.Outline[i] = e.json[at : at+size(i)]
+		at += size(i) + 1
+	}
+}
+
+// Message returns the whole message.
+func (e Entry) Message() Message {
+	m := Message{Role: e.Role, Blocks: e.Outline, Extra: e.extra}
+	if len(e.large) > 0 {
+		m.Blocks = slices.Clone(m.Blocks)
+	}
+	for _, c := range e.large {
+		b := m.Blocks[c.block]
+		m.Blocks[c.block] = b[:len(b)-resultTail] + c.json + b[len(b)-resultTail:]
+	}
+	return m
+}
+
+// AppendWire appends pieces that join to a comma and the message's JSON. A marker
+// that is not "" becomes the last member of the block with the index marked.
+func (e Entry) AppendWire(pieces []string, marked int, marker string) []string {
+	sent, end, large := 0, len(Message{Role: e.Role}.head())-1, e.large
+	splice := func(at int, piece string) { pieces, sent = append(pieces, e.json[sent:at], piece), at }
+	for i, b := range e.Outline {
+		end += 1 + len(b)
+		if len(large) > 0 && large[0].block == i {
+			splice(end-resultTail, large[0].json)
+			large = large[1:]
+		}
+		if marker != "" && i == marked {
+			splice(end-1, marker)
+		}
+	}
+	return append(pieces, e.json[sent:])
+}
