@@ -191,7 +191,7 @@ func TestAPausedTurnResumesItsThreadWithNoMessages(t *testing.T) {
 }
 
 func TestThinkingAfterATrimmedPauseSurvivesAReplay(t *testing.T) {
-	inThread(t, func(t *testing.T, r *rig) {
+	inThread(t, func(_ *testing.T, r *rig) {
 		r.Add(fake.Say("Let me see. ").Stop("pause_turn"), calls("read"), fake.Turn(fake.Thinking("hm"), fake.Text("done")))
 		r.mustRun("more")
 		r.goesOn()
