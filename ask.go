@@ -2,7 +2,6 @@ package tooluse
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -59,9 +58,7 @@ func (r *run) send(maxTokens int, build func() (transport.Request, func(reply.De
 			return r.ctx.Err()
 		}
 		req, sink := build()
-		ctx, end := observe(r.ctx, r, maxTokens, func(o Observer) func(context.Context, RunInfo) (context.Context, func(*Reply, error)) {
-			return o.Request
-		})
+		ctx, end := observe(r.ctx, r.cfg.Observers, requestSpan, RequestInfo{r.info(maxTokens), req.Stream})
 		rep, err = r.client.endpoint.Message(ctx, req, sink)
 		if err = typed(err); err != nil {
 			end(nil, err)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -74,4 +75,50 @@ func TestAllocationGrowsWithTheConversationNotWithWhatIsSent(t *testing.T) {
 	short, long := allocated(longConversation(t, 50)), allocated(longConversation(t, 200))
 	require.Less(t, long, 20e6)
 	require.Less(t, long/short, 4.5)
+}
+
+// allocatedBy returns what one conversation of the given replies allocates.
+func allocatedBy(t *testing.T, tool tooluse.Tool, contentType string, replies ...string) float64 {
+	requests := 0
+	client := clientOn(t, func(req *http.Request) (*http.Response, error) {
+		_, err := io.Copy(io.Discard, req.Body)
+		if requests++; requests > len(replies) {
+			return jsonResponse([]byte(plainReply)), err
+		}
+		return response(http.StatusOK, contentType, strings.NewReader(replies[requests-1])), err
+	})
+	runner, err := tooluse.NewRunner(client, registryOf(t, tool), tooluse.Config{Model: newestModel})
+	require.NoError(t, err)
+	return allocated(func() {
+		requests = 0
+		out, err := runner.Run(t.Context(), nil, tooluse.Text("go"))
+		require.NoError(t, err)
+		require.Equal(t, []int{len(replies), 0}, []int{out.Calls, out.FailedCalls})
+	})
+}
+
+const oneCall = `{"content":[{"type":"tool_use","id":"a","name":"t","input":{}}],"stop_reason":"tool_use"}`
+
+// Under the race detector, pools drop some of their buffers, so this bound is loose.
+func TestOneCallAllocatesLittle(t *testing.T) {
+	require.Less(t, allocatedBy(t, returning("t", "ok"), "application/json", oneCall), 64e3)
+}
+
+func TestAnImageIsEncodedOnceAndNeverCopied(t *testing.T) {
+	picture := append(pngOf(t, 9, 9), make([]byte, 600_000)...)
+	tool := doing("t", func(context.Context) (tooluse.Block, error) { return tooluse.Image(picture), nil })
+	const encoded = 5 * 800_000
+	require.InDelta(t, encoded, allocatedBy(t, tool, "application/json", slices.Repeat([]string{oneCall}, 5)...), encoded/5)
+}
+
+func TestAStreamedInputCostsAFewCopiesAndNothingForEachDelta(t *testing.T) {
+	delta := func(piece string) string {
+		return `data: {"type":"content_block_delta","index":0,"delta":{"type":"input_json_delta","partial_json":"` + piece + `"}}` + "\n\n"
+	}
+	const size = 1_000_000
+	stream := "data: " + messageStart + "\n\n" +
+		`data: {"type":"content_block_start","index":0,"content_block":{"type":"tool_use","id":"a","name":"t","input":{}}}` + "\n\n" +
+		delta(`{\"Text\":\"`) + strings.Repeat(delta(strings.Repeat("x", 20)), size/20) + delta(`\"}`) + "data: " + messageEnd("tool_use")
+	tool := tooluse.Func("t", "", func(_ context.Context, in struct{ Text string }) (int, error) { return len(in.Text), nil })
+	require.Less(t, allocatedBy(t, tool, "text/event-stream", stream), 14.0*size)
 }

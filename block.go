@@ -113,7 +113,7 @@ func sendable(blocks []Block) []string {
 	raw := make([]string, 0, len(blocks))
 	for _, b := range blocks {
 		if !b.fitted {
-			b.json = block.ForUser(b.json)
+			b.json = block.WithoutInnerMarkers(block.ForUser(b.json))
 		}
 		if b.json != "" {
 			raw = append(raw, b.json)

@@ -41,7 +41,7 @@ func (r *Runner) compactsByAPI() bool {
 // compactIfDue compacts before the window fills. If that fails the run goes on,
 // as the request may still fit.
 func (r *run) compactIfDue() {
-	c := r.cfg.Context
+	c := r.cfg.Window
 	if !c.Compact || r.compactionFailed || r.Tokens() < cmp.Or(c.CompactAt, r.caps.Load().ContextWindow/4*3) {
 		return
 	}
@@ -51,7 +51,7 @@ func (r *run) compactIfDue() {
 // makeRoom is the one recovery from a full window. It reports whether it freed any.
 func (r *run) makeRoom(t *turn) bool {
 	before := r.Rewrites
-	return r.cfg.Context.Compact && t.try(compaction) && r.tryCompact() && r.Rewrites != before
+	return r.cfg.Window.Compact && t.try(compaction) && r.tryCompact() && r.Rewrites != before
 }
 
 func (r *run) tryCompact() bool {
@@ -147,7 +147,7 @@ func (r *run) summaryRequest(log *history.Log, sent prompt.Prompt, byAPI bool) t
 	req.Fields.Set("max_tokens", strconv.Itoa(r.maxTokens()))
 	req.Fields.Set("stop_sequences", "")
 	req.Fields.SetIn("output_config", "format", "")
-	instructions := r.cfg.Context.Instructions
+	instructions := r.cfg.Window.Instructions
 	if !byAPI {
 		if sent.Tools.Len() > 0 {
 			req.Fields.Set("tool_choice", ChooseNone().json(false))

@@ -57,7 +57,7 @@ func TestAFailedSummaryLeavesTheHistory(t *testing.T) {
 }
 
 func TestCompactionBeforeTheWindowFills(t *testing.T) {
-	r := newRig(t, tooluse.Config{Context: tooluse.ContextConfig{Compact: true, CompactAt: 50_000}}, counting("t"), webSearch)
+	r := newRig(t, tooluse.Config{Window: tooluse.WindowConfig{Compact: true, CompactAt: 50_000}}, counting("t"), webSearch)
 	searched := fake.Turn(searchCall("s"), searchResult("s"), fake.Call("t", "{}"))
 	full := calls("t")
 	searched.Usage, full.Usage = fake.Usage{InputTokens: 90_000}, fake.Usage{InputTokens: 10, CacheReadTokens: 50_000}
@@ -71,7 +71,7 @@ func TestAFullWindowIsRecoveredFromOnlyWithCompactionOn(t *testing.T) {
 	tooLong := fake.Error(400, "invalid_request_error", "prompt is too long: 1000001 tokens > 1000000 maximum")
 	for _, overflow := range []fake.Reply{tooLong, fake.Say("cut").Stop("model_context_window_exceeded")} {
 		for _, on := range []bool{false, true} {
-			r := newRig(t, tooluse.Config{Context: tooluse.ContextConfig{Compact: on}}, counting("t"))
+			r := newRig(t, tooluse.Config{Window: tooluse.WindowConfig{Compact: on}}, counting("t"))
 			r.Add(calls("t"), calls("t"), overflow)
 			r.Respond(func(fake.Request) fake.Reply { return fake.Say("ok") })
 			if out, err := r.run("go"); on {
@@ -87,7 +87,7 @@ func TestAFullWindowIsRecoveredFromOnlyWithCompactionOn(t *testing.T) {
 
 func TestCompactionLeavesWhatTheModelHasNotSeen(t *testing.T) {
 	long := strings.Repeat("word ", 18_000)
-	r := newRig(t, tooluse.Config{Model: olderModel, Context: tooluse.ContextConfig{Compact: true, CompactAt: 20_000}}, returning("big", long), counting("t"))
+	r := newRig(t, tooluse.Config{Model: olderModel, Window: tooluse.WindowConfig{Compact: true, CompactAt: 20_000}}, returning("big", long), counting("t"))
 	r.Add(calls("t"), calls(append(slices.Repeat([]string{"t"}, 9), "big")...), fake.Say("the summary"), fake.Say("ok"))
 	assert.Len(t, r.mustRun("go").Compacted, 3)
 	assert.Len(t, r.results()[9].Text(), len(long))
@@ -102,7 +102,7 @@ func TestCompactionLeavesWhatTheModelHasNotSeen(t *testing.T) {
 }
 
 func TestResultsThatFillTheWindowByThemselvesAreCut(t *testing.T) {
-	r := newRig(t, tooluse.Config{Context: tooluse.ContextConfig{Compact: true}}, returning("big", strings.Repeat("word ", 10_000)))
+	r := newRig(t, tooluse.Config{Window: tooluse.WindowConfig{Compact: true}}, returning("big", strings.Repeat("word ", 10_000)))
 	r.SetContextWindow(20_000)
 	r.refusalsExpected = true
 	r.Add(calls(slices.Repeat([]string{"big"}, 4)...), fake.Say("ok"))

@@ -157,7 +157,7 @@ func TestBeforeTurnChangesOneTurnAndKeepsThePrefix(t *testing.T) {
 }
 
 func TestContextEditingIsASetting(t *testing.T) {
-	r := newRig(t, tooluse.Config{Context: tooluse.ContextConfig{ClearResultsAt: 90_000, KeepResults: 5, KeepThinkingTurns: 2, ServerCompactAt: 60_000}})
+	r := newRig(t, tooluse.Config{Window: tooluse.WindowConfig{ClearResultsAt: 90_000, KeepResults: 5, KeepThinkingTurns: 2, ServerCompactAt: 60_000}})
 	r.Add(fake.Turn(fake.Raw(`{"type":"compaction","content":"so far"}`)).Stop("compaction"), fake.Say("ok"))
 	r.mustRun("go")
 	edits := parse[struct{ Edits []json.RawMessage }](t, field(r.last(), "context_management")).Edits
@@ -222,6 +222,22 @@ func TestAMarkerOnEveryInputCrowdsOutTheOldestAndKeepsTheThinking(t *testing.T) 
 		require.NoError(t, err)
 	}
 	assert.Equal(t, 5, strings.Count(shape(r.last().Messages), "thinking"))
+}
+
+func TestNestedMarkersNeverAddUp(t *testing.T) {
+	const marked = `[{"type":"text","text":"y","cache_control":{"type":"ephemeral"}}]`
+	for _, raw := range []string{
+		`{"type":"search_result","source":"s","title":"t","content":` + marked + `}`, `{"type":"document","source":{"type":"content","content":` + marked + `}}`,
+	} {
+		five := slices.Repeat([]tooluse.Block{parse[tooluse.Block](t, raw)}, 5)
+		r := newRig(t, tooluse.Config{}, returning("t", five))
+		var err error
+		r.conv, err = tooluse.NewConversation(tooluse.Message{Role: "user", Content: five})
+		require.NoError(t, err)
+		r.Add(calls("t"), fake.Say("ok"))
+		_, err = r.runner.Run(t.Context(), r.conv, five...)
+		require.NoError(t, err)
+	}
 }
 
 func TestOldAttachmentsAreShedToFitTheBodyLimit(t *testing.T) {

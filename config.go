@@ -37,11 +37,12 @@ type Config struct {
 	// Extra holds top-level fields of the request that have no setting here. An
 	// object is merged with the one that settings give for the same key.
 	Extra map[string]json.RawMessage
-	// Capabilities, if set, replaces [CapabilitiesOf] the model.
+	// Capabilities, if set, replaces [CapabilitiesOf] the model whole. Start from
+	// that function's result, as later releases may add fields.
 	Capabilities *Capabilities
 
-	Cache   Cache
-	Context ContextConfig
+	Cache  Cache
+	Window WindowConfig
 	// Store, if set, is written to after each reply, before each call starts
 	// and after each result.
 	Store Store
@@ -90,10 +91,19 @@ type Thinking struct {
 	Type ThinkingType
 	// BudgetTokens is for [ThinkingEnabled]: at least 1,024, and below MaxTokens.
 	BudgetTokens int
-	// Display is "summarized", "omitted" or "updates". Most models omit the text
-	// of their thinking by default.
-	Display string
+	// Display defaults to the model's. Most omit the text of their thinking.
+	Display ThinkingDisplay
 }
+
+// A ThinkingDisplay says how much of the thinking's text a reply has.
+type ThinkingDisplay string
+
+// The ways to display thinking. With DisplayUpdates, only progress notes have text.
+const (
+	DisplaySummarized ThinkingDisplay = "summarized"
+	DisplayOmitted    ThinkingDisplay = "omitted"
+	DisplayUpdates    ThinkingDisplay = "updates"
+)
 
 // A ThinkingType is a way of thinking. [Capabilities] lists those of a model.
 type ThinkingType string
@@ -128,9 +138,9 @@ const (
 	CacheOff
 )
 
-// ContextConfig says what to do as the context window fills. By default nothing
+// WindowConfig says what to do as the context window fills. By default nothing
 // is done, and a full window is [ErrContextFull].
-type ContextConfig struct {
+type WindowConfig struct {
 	// Compact has older messages replaced by a summary before the window fills,
 	// and once more if it fills all the same. [Outcome.Compacted] has them.
 	Compact bool

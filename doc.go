@@ -48,7 +48,7 @@
 // It marshals to JSON, so a run can stop in one process and go on in another, as
 // it must when a call waits for a person ([NeedsApproval]). With a [Store] it
 // also survives a crash. [Budget] limits what a run may spend, and
-// [ContextConfig] keeps a long conversation within the model's window.
+// [WindowConfig] keeps a long conversation within the model's window.
 //
 // # Testing
 //

@@ -58,9 +58,12 @@ var (
 
 // Why saved data cannot be loaded.
 var (
-	ErrDamaged         = state.ErrDamaged
+	// ErrDamaged means that it is cut short or contradicts itself.
+	ErrDamaged = state.ErrDamaged
+	// ErrNotConversation means that it is JSON of some other kind.
 	ErrNotConversation = state.ErrForeign
-	ErrNewerFormat     = state.ErrNewer
+	// ErrNewerFormat means that a later release wrote it.
+	ErrNewerFormat = state.ErrNewer
 )
 
 // ErrBusy means that the conversation is serving another run.

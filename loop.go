@@ -60,9 +60,7 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 		err = r.release(err)
 		end(out, err)
 	}()
-	ctx, end = observe(ctx, r, r.maxTokens(), func(o Observer) func(context.Context, RunInfo) (context.Context, func(*Outcome, error)) {
-		return o.Run
-	})
+	ctx, end = observe(ctx, r.cfg.Observers, runSpan, r.info(r.maxTokens()))
 	r.ctx, r.cancel = context.WithCancel(ctx)
 	return out, body()
 }

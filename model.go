@@ -24,8 +24,8 @@ type Capabilities struct {
 	SystemMessages bool
 	// Compaction is the API's on-demand compaction.
 	Compaction bool
-	// CodeCalls is for [Programmatic] tools.
-	CodeCalls bool
+	// Programmatic is for [Programmatic] tools.
+	Programmatic bool
 }
 
 var modelName = regexp.MustCompile(`claude-([a-z]+-\d+(?:-\d{1,2})?)(?:$|[-@:\[])`)
@@ -35,7 +35,7 @@ var modelName = regexp.MustCompile(`claude-([a-z]+-\d+(?:-\d{1,2})?)(?:$|[-@:\[]
 func CapabilitiesOf(model string) Capabilities {
 	c := Capabilities{
 		MaxOutput: 128_000, ContextWindow: 1_000_000, DefaultEffort: EffortHigh,
-		SystemMessages: true, Compaction: true, CodeCalls: true,
+		SystemMessages: true, Compaction: true, Programmatic: true,
 	}
 	name := ""
 	if match := modelName.FindStringSubmatch(model); match != nil {
@@ -62,7 +62,7 @@ func CapabilitiesOf(model string) Capabilities {
 	case "opus-4-5", "haiku-4-5":
 		return Capabilities{
 			MaxOutput: 64_000, ContextWindow: 200_000, DefaultEffort: EffortHigh,
-			Thinking: []ThinkingType{ThinkingEnabled, ThinkingDisabled}, ForcedChoice: true, CodeCalls: name == "opus-4-5",
+			Thinking: []ThinkingType{ThinkingEnabled, ThinkingDisabled}, ForcedChoice: true, Programmatic: name == "opus-4-5",
 		}
 	}
 	return c
@@ -81,9 +81,9 @@ const (
 	PlatformClaude  Platform = ""
 	PlatformBedrock Platform = "bedrock"
 	PlatformVertex  Platform = "vertex"
-	// PlatformCloud is Microsoft Foundry, and the platforms that Anthropic runs
+	// PlatformOtherCloud is Microsoft Foundry, and the platforms that Anthropic runs
 	// on AWS and Google Cloud.
-	PlatformCloud Platform = "cloud"
+	PlatformOtherCloud Platform = "cloud"
 )
 
 // platform is what a Platform has and allows.
@@ -96,8 +96,8 @@ type platform struct {
 }
 
 var platforms = map[Platform]platform{
-	PlatformClaude:  {bodyBytes: 128e6, image: media.Single, threads: true, inlineTools: true},
-	PlatformCloud:   {bodyBytes: 32e6, image: media.Single, threads: true, inlineTools: true},
-	PlatformVertex:  {bodyBytes: 30e6, image: media.Limits{Side: media.Single.Side, Bytes: 5e6}},
-	PlatformBedrock: {bodyBytes: 20e6, image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, markersOnBlocks: true},
+	PlatformClaude:     {bodyBytes: 128e6, image: media.Single, threads: true, inlineTools: true},
+	PlatformOtherCloud: {bodyBytes: 32e6, image: media.Single, threads: true, inlineTools: true},
+	PlatformVertex:     {bodyBytes: 30e6, image: media.Limits{Side: media.Single.Side, Bytes: 5e6}},
+	PlatformBedrock:    {bodyBytes: 20e6, image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, markersOnBlocks: true},
 }

@@ -24,7 +24,8 @@ func (r Result) Text() string { return Message{Content: r.Content}.Text() }
 
 // Fatal marks a tool's error as one that ends the run. No further call starts,
 // the model is told of the error as of any other, and the run returns it with
-// [ErrToolFatal]. Fatal(nil) is nil.
+// [ErrToolFatal]. From a call that started early and is dropped, the error is
+// dropped too. Fatal(nil) is nil.
 func Fatal(err error) error {
 	if err == nil {
 		return nil

@@ -38,8 +38,8 @@ func (r *Runner) check() error {
 	}{
 		{"MaxTokens", cfg.MaxTokens}, {"MaxTokensCeiling", cfg.MaxTokensCeiling}, {"MaxTurns", cfg.MaxTurns},
 		{"Budget.Tokens", cfg.Budget.Tokens}, {"Budget.Calls", cfg.Budget.Calls}, {"Budget.Repeats", cfg.Budget.Repeats},
-		{"Context.CompactAt", cfg.Context.CompactAt}, {"Context.ClearResultsAt", cfg.Context.ClearResultsAt},
-		{"Context.KeepResults", cfg.Context.KeepResults}, {"Context.KeepThinkingTurns", cfg.Context.KeepThinkingTurns},
+		{"Window.CompactAt", cfg.Window.CompactAt}, {"Window.ClearResultsAt", cfg.Window.ClearResultsAt},
+		{"Window.KeepResults", cfg.Window.KeepResults}, {"Window.KeepThinkingTurns", cfg.Window.KeepThinkingTurns},
 	} {
 		c.refuse(n.value < 0, n.field, "it is negative")
 	}
@@ -49,9 +49,9 @@ func (r *Runner) check() error {
 	c.refuse(cfg.MaxTokensCeiling > 0 && cfg.MaxTokensCeiling < r.maxTokens(), "MaxTokensCeiling", "it is below MaxTokens")
 	c.refuse(slices.ContainsFunc(cfg.StopSequences, block.Blank), "StopSequences", "one is blank")
 	c.refuse(cfg.Cache < CacheFiveMinutes || cfg.Cache > CacheOff, "Cache", "it is none of the Cache constants")
-	c.refuse(cfg.Context.CompactAt > 0 && !cfg.Context.Compact, "Context.CompactAt", "it has no effect without Compact")
-	c.refuse(cfg.Context.ServerCompactAt != 0 && cfg.Context.ServerCompactAt < 50_000, "Context.ServerCompactAt", "the least is 50,000")
-	c.refuse(cfg.Context.KeepResults > 0 && cfg.Context.ClearResultsAt == 0, "Context.KeepResults", "it has no effect without ClearResultsAt")
+	c.refuse(cfg.Window.CompactAt > 0 && !cfg.Window.Compact, "Window.CompactAt", "it has no effect without Compact")
+	c.refuse(cfg.Window.ServerCompactAt != 0 && cfg.Window.ServerCompactAt < 50_000, "Window.ServerCompactAt", "the least is 50,000")
+	c.refuse(cfg.Window.KeepResults > 0 && cfg.Window.ClearResultsAt == 0, "Window.KeepResults", "it has no effect without ClearResultsAt")
 	c.refuse(cfg.EarlyStart && cfg.DisableStreaming, "EarlyStart", "it needs streaming")
 	c.add("Budget.Cost", cfg.Budget.checkCost())
 	c.add("Betas", checkBetas(cfg.Betas))
@@ -72,7 +72,7 @@ func (r *Runner) checkTurn(t Turn) error {
 	}
 	if t.Tools.programmatic {
 		c.refuse(r.cfg.DisableParallelCalls, "DisableParallelCalls", "the API does not allow it with programmatic tools")
-		c.refuse(!r.caps.Load().CodeCalls, "Model", "it cannot call tools from code, and some are programmatic")
+		c.refuse(!r.caps.Load().Programmatic, "Model", "it cannot call tools from code, and some are programmatic")
 	}
 	return errors.Join(c...)
 }
@@ -88,7 +88,7 @@ func (t Thinking) check(caps Capabilities, maxTokens int) error {
 		return fmt.Errorf("BudgetTokens must be at least 1,024 and below MaxTokens (%d)", maxTokens)
 	case t.Type != ThinkingEnabled && t.BudgetTokens != 0:
 		return errors.New("BudgetTokens is only for ThinkingEnabled")
-	case t.Display != "" && (!on || !slices.Contains([]string{"summarized", "omitted", "updates"}, t.Display)):
+	case t.Display != "" && (!on || !slices.Contains([]ThinkingDisplay{DisplaySummarized, DisplayOmitted, DisplayUpdates}, t.Display)):
 		return errors.New(`its Display is "summarized", "omitted" or "updates", with ThinkingAdaptive or ThinkingEnabled`)
 	}
 	return nil
@@ -111,7 +111,7 @@ func (r *Runner) encode() error {
 	if cfg.Thinking.Type == ThinkingEnabled {
 		r.fields.SetIn("thinking", "budget_tokens", strconv.Itoa(cfg.Thinking.BudgetTokens))
 	}
-	if cfg.Thinking.Display == "updates" {
+	if cfg.Thinking.Display == DisplayUpdates {
 		r.betas = append(r.betas, "thinking-display-updates-2026-08-18")
 	}
 	r.encodeContextEdits()
@@ -130,7 +130,7 @@ func quoteUnlessEmpty[S ~string](s S) string {
 }
 
 func (r *Runner) encodeContextEdits() {
-	c := r.cfg.Context
+	c := r.cfg.Window
 	amount := func(unit string, n int) string { return `{"type":"` + unit + `","value":` + strconv.Itoa(n) + `}` }
 	var edits []string
 	if c.KeepThinkingTurns > 0 { // the API wants this edit first

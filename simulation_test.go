@@ -121,7 +121,7 @@ func (s *simulation) redeploy() {
 	cfg.Observers = []tooluse.Observer{{Event: s.noteResult}}
 	cfg.EarlyStart, cfg.Threads = !cfg.DisableStreaming && s.oneIn(2), !s.disrupts(2)
 	if s.disrupts(3) {
-		cfg.Context = tooluse.ContextConfig{Compact: true, CompactAt: pick(s, 0, 600)}
+		cfg.Window = tooluse.WindowConfig{Compact: true, CompactAt: pick(s, 0, 600)}
 	}
 	tools := []tooluse.Tool{s.tools[0]}
 	for _, tool := range append(slices.Clone(s.tools[1:]), webSearch) {

@@ -1,7 +1,6 @@
 package tooluse
 
 import (
-	"context"
 	"encoding/json"
 	"time"
 
@@ -63,46 +62,6 @@ func (Reply) event()         {}
 func (CallResult) event()    {}
 func (Retry) event()         {}
 func (Done) event()          {}
-
-// An Observer watches runs, for tracing and metrics; calls are watched by
-// [Middleware]. Any field may be nil. They are called on the run's goroutine.
-type Observer struct {
-	// Run is called as a run, a step or a compaction begins. It returns the
-	// context for it, and a function to call at its end.
-	Run func(context.Context, RunInfo) (context.Context, func(*Outcome, error))
-	// Request is the same for each attempt at a request. The reply is nil if
-	// the attempt failed.
-	Request func(context.Context, RunInfo) (context.Context, func(*Reply, error))
-	// Event gets every event but [Done], whether or not the run is a Stream.
-	Event func(context.Context, Event)
-}
-
-// RunInfo describes a run or one of its requests.
-type RunInfo struct {
-	Conversation  *Conversation
-	Model, System string
-	MaxTokens     int
-	Platform      Platform
-}
-
-// observe begins a span with each observer, and returns what ends them.
-func observe[T any](ctx context.Context, r *run, maxTokens int,
-	hook func(Observer) func(context.Context, RunInfo) (context.Context, func(T, error)),
-) (context.Context, func(T, error)) {
-	finish := func(T, error) {}
-	for _, o := range r.cfg.Observers {
-		begin, outer := hook(o), finish
-		if begin == nil {
-			continue
-		}
-		var end func(T, error)
-		ctx, end = begin(ctx, RunInfo{r.conv, r.cfg.Model, r.cfg.System, maxTokens, r.client.platform.name})
-		if end != nil {
-			finish = func(v T, err error) { end(v, err); outer(v, err) }
-		}
-	}
-	return ctx, finish
-}
 
 // listening reports whether anyone wants events.
 func (r *run) listening() bool { return r.yield != nil || len(r.cfg.Observers) > 0 }

@@ -235,8 +235,8 @@ func TestAChangedRunnerContinuesAThreadOnlyWhereItMay(t *testing.T) {
 		"thinking":        {func(c *tooluse.Config) { c.Thinking.Type = tooluse.ThinkingAdaptive }, "create continue"},
 		"cache":           {func(c *tooluse.Config) { c.Cache = tooluse.CacheOneHour }, "create continue"},
 		"betas":           {func(c *tooluse.Config) { c.Betas = []string{"files-api-2025-04-14"} }, "create continue"},
-		"clearing":        {func(c *tooluse.Config) { c.Context.ClearResultsAt = 1000 }, "whole whole"},
-		"server compacts": {func(c *tooluse.Config) { c.Context.ServerCompactAt = 50_000 }, "whole whole"},
+		"clearing":        {func(c *tooluse.Config) { c.Window.ClearResultsAt = 1000 }, "whole whole"},
+		"server compacts": {func(c *tooluse.Config) { c.Window.ServerCompactAt = 50_000 }, "whole whole"},
 		"no threads":      {func(c *tooluse.Config) { c.Threads = false }, "whole whole"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -332,14 +332,14 @@ func TestCompactionAndCountingStayOutOfThreads(t *testing.T) {
 
 func TestThreadsAreUsedOnlyOnPlatformsThatHaveThem(t *testing.T) {
 	for platform, want := range map[tooluse.Platform]string{
-		tooluse.PlatformCloud: "create continue", tooluse.PlatformBedrock: "whole whole", tooluse.PlatformVertex: "whole whole",
+		tooluse.PlatformOtherCloud: "create continue", tooluse.PlatformBedrock: "whole whole", tooluse.PlatformVertex: "whole whole",
 	} {
 		r := newRig(t, tooluse.Config{})
 		r.connect(func(c *tooluse.ClientConfig) { c.Platform = platform }, tooluse.Config{Threads: true}, counting("read"))
 		r.Add(calls("read"), fake.Say("done"))
 		r.mustRun("go")
 		assert.Equal(t, want, r.threadUse())
-		assert.Equal(t, platform == tooluse.PlatformCloud, strings.Contains(r.last().Header.Get("Anthropic-Beta"), "threads"))
+		assert.Equal(t, platform == tooluse.PlatformOtherCloud, strings.Contains(r.last().Header.Get("Anthropic-Beta"), "threads"))
 	}
 }
 

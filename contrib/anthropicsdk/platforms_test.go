@@ -61,22 +61,22 @@ var (
 		return options{client, vertex.WithCredentials(context.Background(), "global", "shop", creds), option.WithBaseURL(url)}
 	}, bearer, readVertex}
 
-	foundryKey = platform{"foundry", tooluse.PlatformCloud, func(url string, client option.RequestOption) options {
+	foundryKey = platform{"foundry", tooluse.PlatformOtherCloud, func(url string, client option.RequestOption) options {
 		return must(foundry.NewClient(foundry.ClientConfig{APIKey: token, BaseURL: url + "/anthropic"}, client)).Options
 	}, hasHeader("X-Api-Key", token), readStandard("/anthropic")}
 
-	foundryEntra = platform{"foundry with Entra", tooluse.PlatformCloud, func(url string, client option.RequestOption) options {
+	foundryEntra = platform{"foundry with Entra", tooluse.PlatformOtherCloud, func(url string, client option.RequestOption) options {
 		provider := func(context.Context) (string, error) { return token, nil }
 		return must(foundry.NewClient(foundry.ClientConfig{AzureADTokenProvider: provider, BaseURL: url + "/anthropic"}, client)).Options
 	}, bearer, readStandard("/anthropic")}
 
-	claudeOnAWS = platform{"claude on AWS", tooluse.PlatformCloud, func(url string, client option.RequestOption) options {
+	claudeOnAWS = platform{"claude on AWS", tooluse.PlatformOtherCloud, func(url string, client option.RequestOption) options {
 		return must(sdkaws.NewClient(context.Background(), sdkaws.ClientConfig{
 			AWSAccessKey: accessKey, AWSSecretAccessKey: secretKey, AWSSessionToken: token, AWSRegion: region, WorkspaceID: "w", BaseURL: url,
 		}, client)).Options
 	}, signedFor("aws-external-anthropic"), readStandard("")}
 
-	claudeOnGoogle = platform{"claude on Google Cloud", tooluse.PlatformCloud, func(url string, client option.RequestOption) options {
+	claudeOnGoogle = platform{"claude on Google Cloud", tooluse.PlatformOtherCloud, func(url string, client option.RequestOption) options {
 		cfg := googlecloud.ClientConfig{TokenSource: tokens, WorkspaceID: "w", BaseURL: url + "/invoke"}
 		return append(must(googlecloud.NewClient(context.Background(), cfg)).Options, client)
 	}, bearer, readStandard("/invoke")}

@@ -49,7 +49,7 @@ func inspect(opts []option.RequestOption) (settings, error) {
 	case seen.provider == "gcp.vertex_ai":
 		s.platform = tooluse.PlatformVertex
 	case seen.scope != plain.scope:
-		s.platform = tooluse.PlatformCloud
+		s.platform = tooluse.PlatformOtherCloud
 	}
 	return s, nil
 }

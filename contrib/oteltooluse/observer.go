@@ -61,9 +61,9 @@ func (op *operation) endRun(out *tooluse.Outcome, err error) {
 	}
 }
 
-func (t *telemetry) request(ctx context.Context, info tooluse.RunInfo) (context.Context, func(*tooluse.Reply, error)) {
-	op := t.start(ctx, semconv.GenAIOperationNameChat, info.Model, modelLabels(info),
-		requestAttributes(info), trace.WithSpanKind(trace.SpanKindClient))
+func (t *telemetry) request(ctx context.Context, info tooluse.RequestInfo) (context.Context, func(*tooluse.Reply, error)) {
+	op := t.start(ctx, semconv.GenAIOperationNameChat, info.Model, modelLabels(info.RunInfo),
+		requestAttributes(info.RunInfo), trace.WithSpanKind(trace.SpanKindClient))
 	if op.wantsContent() {
 		op.span.SetAttributes(inputMessages(info.Conversation.Messages()))
 		if info.System != "" {

@@ -97,7 +97,7 @@ func (r Result) Sendable() []string {
 		case !textOnly && (typ == "image" || typ == "browser_state" && r.Toolset != ""),
 			rich && (typ == "document" || typ == "tool_reference"),
 			rich && searchResults == len(r.Content):
-			return rawjson.Delete(b, "cache_control")
+			return WithoutInnerMarkers(Unmarked(b))
 		}
 		return AsText(b)
 	})

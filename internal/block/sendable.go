@@ -1,6 +1,7 @@
 package block
 
 import (
+	"cmp"
 	"encoding/base64"
 	"slices"
 
@@ -69,6 +70,23 @@ func mapContent(obj string, f func(string) string) string {
 	default:
 		return rawjson.Set(obj, "content", rawjson.Array(after))
 	}
+}
+
+// Unmarked returns b without its cache marker.
+func Unmarked(b string) string { return rawjson.Delete(b, "cache_control") }
+
+// WithoutInnerMarkers removes the cache markers inside a search result or a
+// document. They count towards the API's limit, where no later rule looks.
+func WithoutInnerMarkers(b string) string {
+	switch Type(b) {
+	case "search_result":
+		return cmp.Or(mapContent(b, Unmarked), b)
+	case "document":
+		if source := mapContent(rawjson.Get(b, "source"), Unmarked); source != "" {
+			return rawjson.Set(b, "source", source)
+		}
+	}
+	return b
 }
 
 // Map returns a new list of what f makes of each block, without the empty ones.

@@ -50,15 +50,17 @@ func (m *Markers) admit(b string, room int) (problem string) {
 	return ""
 }
 
-func unmarked(b string) string { return rawjson.Delete(b, "cache_control") }
-
 func (r *repairer) limitMarkers() {
 	var later Markers
 	for _, d := range slices.Backward(r.drafts) {
 		for j, it := range slices.Backward(d.items) {
+			if bare := block.WithoutInnerMarkers(it.json); bare != it.json {
+				r.harmless(it, "a cache marker is nested in the block", "removed the marker")
+				it.json, d.items[j].json = bare, bare
+			}
 			if problem := later.admit(it.json, MaxMarkers); problem != "" {
 				r.harmless(it, problem, "removed the marker")
-				d.items[j].json = unmarked(it.json)
+				d.items[j].json = block.Unmarked(it.json)
 			}
 		}
 	}
@@ -77,7 +79,7 @@ func (l *Log) WithFewerMarkers(onTools Markers) (messages []Message, ok bool) {
 		messages[i].Blocks = slices.Clone(m.Blocks)
 		for j, b := range slices.Backward(m.Blocks) {
 			if later.admit(b, room) != "" {
-				messages[i].Blocks[j], ok = unmarked(b), true
+				messages[i].Blocks[j], ok = block.Unmarked(b), true
 			}
 		}
 	}
@@ -88,5 +90,5 @@ func (l *Log) WithFewerMarkers(onTools Markers) (messages []Message, ok bool) {
 // which does not cover cache markers.
 func (m Message) signsAs(n Message) bool {
 	return m.Role == n.Role && m.Extra == n.Extra &&
-		slices.EqualFunc(m.Blocks, n.Blocks, func(a, b string) bool { return a == b || unmarked(a) == unmarked(b) })
+		slices.EqualFunc(m.Blocks, n.Blocks, func(a, b string) bool { return a == b || block.Unmarked(a) == block.Unmarked(b) })
 }

@@ -40,9 +40,9 @@ type Button int
 
 // The buttons, numbered as in X.
 const (
-	Left Button = iota + 1
-	Middle
-	Right
+	ButtonLeft Button = iota + 1
+	ButtonMiddle
+	ButtonRight
 	WheelUp
 	WheelDown
 	WheelLeft

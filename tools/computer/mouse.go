@@ -47,7 +47,7 @@ func (t *Tool) click(ctx context.Context, in input, button Button, times int) er
 	}
 	return t.holding(ctx, modifiers, func() error {
 		err := t.display.Click(ctx, button, times)
-		if err == nil && button == Left {
+		if err == nil && button == ButtonLeft {
 			t.buttonDown = false
 		}
 		return err
@@ -92,7 +92,7 @@ func (t *Tool) pull(ctx context.Context, from, to image.Point) error {
 
 func (t *Tool) mouseDown(ctx context.Context, _ input) error {
 	t.buttonDown = true // a press that fails may still have happened
-	return t.display.SetButton(ctx, Left, true)
+	return t.display.SetButton(ctx, ButtonLeft, true)
 }
 
 func (t *Tool) mouseUp(ctx context.Context, _ input) error { return t.releaseButton(ctx) }
@@ -100,7 +100,7 @@ func (t *Tool) mouseUp(ctx context.Context, _ input) error { return t.releaseBut
 func (t *Tool) releaseButton(ctx context.Context) error {
 	ctx, cancel := releaseContext(ctx)
 	defer cancel()
-	if err := t.display.SetButton(ctx, Left, false); err != nil {
+	if err := t.display.SetButton(ctx, ButtonLeft, false); err != nil {
 		return fmt.Errorf("the left mouse button may still be down: %w", err)
 	}
 	t.buttonDown = false

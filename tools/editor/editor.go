@@ -31,10 +31,10 @@ type Config struct {
 	// default is 10 MiB.
 	MaxFileBytes int
 
-	// MaxCharacters bounds the lines of one view, counted in bytes of UTF-8. A
+	// MaxViewBytes bounds the lines of one view, counted in bytes of UTF-8. A
 	// longer view says how to get the rest. The default is 90,000, which fits
 	// the default of [tooluse.ExecConfig.MaxResultBytes].
-	MaxCharacters int
+	MaxViewBytes int
 
 	// Undo selects the older text_editor_20250124, which has undo_edit and is
 	// for older models. The Tool then keeps its last 100 edits in memory, up to
@@ -56,8 +56,8 @@ func New(cfg Config) (*Tool, error) {
 		return nil, errors.New("editor: Root is required")
 	case cfg.MaxFileBytes < 0:
 		return nil, errors.New("editor: MaxFileBytes is negative")
-	case cfg.MaxCharacters < 0:
-		return nil, errors.New("editor: MaxCharacters is negative")
+	case cfg.MaxViewBytes < 0:
+		return nil, errors.New("editor: MaxViewBytes is negative")
 	}
 	root, err := folder.New(cfg.Root)
 	if err != nil {
@@ -71,7 +71,7 @@ func New(cfg Config) (*Tool, error) {
 		Hide:         func(name string) bool { return strings.HasPrefix(name, ".") },
 		HideNote:     "Names that start with a dot are left out.",
 		MaxFileBytes: cfg.MaxFileBytes,
-		MaxViewBytes: cfg.MaxCharacters,
+		MaxViewBytes: cfg.MaxViewBytes,
 	}
 	if cfg.Undo {
 		service.Commands = append(service.Commands, "undo_edit")
@@ -100,8 +100,8 @@ func (t *Tool) Definition() tooluse.Definition {
 	}
 	if t.cfg.Undo {
 		def.Type, def.Name = "text_editor_20250124", "str_replace_editor"
-	} else if t.cfg.MaxCharacters > 0 {
-		def.Extra = map[string]json.RawMessage{"max_characters": json.RawMessage(strconv.Itoa(t.cfg.MaxCharacters))}
+	} else if t.cfg.MaxViewBytes > 0 {
+		def.Extra = map[string]json.RawMessage{"max_characters": json.RawMessage(strconv.Itoa(t.cfg.MaxViewBytes))}
 	}
 	return def
 }

@@ -112,7 +112,7 @@ func TestNewNamesTheBadField(t *testing.T) {
 		"missing":          {Root: d.path("missing")},
 		"not a directory":  {Root: d.path("f")},
 		"MaxFileBytes":     {Root: d.root, MaxFileBytes: -1},
-		"MaxCharacters":    {Root: d.root, MaxCharacters: -1},
+		"MaxViewBytes":     {Root: d.root, MaxViewBytes: -1},
 	} {
 		_, err := editor.New(cfg)
 		assert.ErrorContains(t, err, why)
@@ -122,8 +122,8 @@ func TestNewNamesTheBadField(t *testing.T) {
 func TestDeclaresTheVersionWithoutASchema(t *testing.T) {
 	for want, cfg := range map[string]editor.Config{
 		`[{"type":"text_editor_20250728","name":"str_replace_based_edit_tool"}]`:                      {},
-		`[{"type":"text_editor_20250728","name":"str_replace_based_edit_tool","max_characters":500}]`: {MaxCharacters: 500},
-		`[{"type":"text_editor_20250124","name":"str_replace_editor"}]`:                               {MaxCharacters: 500, Undo: true},
+		`[{"type":"text_editor_20250728","name":"str_replace_based_edit_tool","max_characters":500}]`: {MaxViewBytes: 500},
+		`[{"type":"text_editor_20250124","name":"str_replace_editor"}]`:                               {MaxViewBytes: 500, Undo: true},
 	} {
 		tools, err := tooluse.NewRegistry(newDesk(t, cfg).tool)
 		require.NoError(t, err)

@@ -71,7 +71,7 @@ func TestALongViewSaysHowToGetTheRest(t *testing.T) {
 }
 
 func TestALineLongerThanAViewIsCut(t *testing.T) {
-	d := newDesk(t, editor.Config{MaxCharacters: 20})
+	d := newDesk(t, editor.Config{MaxViewBytes: 20})
 	d.write("f", "a\n"+strings.Repeat("é", 50)+"\nb\n")
 	all, _ := viewAll(d, "f")
 	assert.Equal(t, "     1\ta\n     2\téééééé [line truncated: 88 more bytes]\n     3\tb\n", all)

@@ -34,7 +34,7 @@ type WebSearchConfig struct {
 	// Location favours hits near the user.
 	Location Location
 	// Direct has the model search by itself, and not from code that filters the
-	// hits. A model without [tooluse.Capabilities.CodeCalls] needs it.
+	// hits. A model without [tooluse.Capabilities.Programmatic] needs it.
 	Direct bool
 	// ExcludeConsumed leaves results out of the reply once code has used them.
 	ExcludeConsumed bool

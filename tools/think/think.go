@@ -24,8 +24,8 @@ type input struct {
 
 // New returns the tool "think". The notes are in the conversation, as the input
 // of its calls.
-func New() tooluse.Tool {
-	return tooluse.Func("think", description, acknowledge, tooluse.ReadOnly())
+func New(opts ...tooluse.ToolOption) tooluse.Tool {
+	return tooluse.With(tooluse.Func("think", description, acknowledge, tooluse.ReadOnly()), opts...)
 }
 
 func acknowledge(_ context.Context, in input) (string, error) {

@@ -13,24 +13,30 @@ import (
 	"unicode"
 )
 
-// Endpoint returns an embedder that posts to a service in the common
-// /v1/embeddings shape. address is the whole URL, such as
-// "http://localhost:11434/v1/embeddings". model and apiKey may be empty, and
-// client nil.
-//
-// The key is sent as a bearer token. Redirects are not followed, and errors show
-// neither the key nor the URL's password or query.
-func Endpoint(address, model, apiKey string, client *http.Client) (Embedder, error) {
-	u, err := url.Parse(address)
+// EndpointConfig describes a service in the common /v1/embeddings shape.
+type EndpointConfig struct {
+	// URL is the whole address, such as "http://localhost:11434/v1/embeddings".
+	// It is the only field that is required.
+	URL   string
+	Model string
+	// APIKey is sent as a bearer token.
+	APIKey     string
+	HTTPClient *http.Client
+}
+
+// Endpoint returns an embedder that posts to a service. Redirects are not
+// followed, and errors show neither the key nor the URL's password or query.
+func Endpoint(cfg EndpointConfig) (Embedder, error) {
+	u, err := url.Parse(cfg.URL)
 	if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return nil, errors.New("toolsearch: the embeddings endpoint is not an http or https URL")
 	}
-	e := &endpoint{url: u, model: model, key: strings.TrimSpace(apiKey)}
+	e := &endpoint{url: u, model: cfg.Model, key: strings.TrimSpace(cfg.APIKey)}
 	if strings.ContainsFunc(e.key, unicode.IsControl) {
 		return nil, errors.New("toolsearch: the embeddings key has a control character")
 	}
-	if client != nil {
-		e.client = *client
+	if cfg.HTTPClient != nil {
+		e.client = *cfg.HTTPClient
 	}
 	e.client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	return e.embed, nil

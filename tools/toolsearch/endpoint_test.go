@@ -21,7 +21,9 @@ func embedAt(t *testing.T, handler http.HandlerFunc) ([][]float32, error) {
 	server := httptest.NewServer(handler)
 	defer server.Close()
 	client := server.Client()
-	embed, err := toolsearch.Endpoint(server.URL+"/v1/embeddings?token=secret-token", "small", dummyKey+"\n", client)
+	embed, err := toolsearch.Endpoint(toolsearch.EndpointConfig{
+		URL: server.URL + "/v1/embeddings?token=secret-token", Model: "small", APIKey: dummyKey + "\n", HTTPClient: client,
+	})
 	require.NoError(t, err)
 	assert.Nil(t, client.CheckRedirect, "the caller's client is left alone")
 	return embed(t.Context(), []string{"a", `"b"`})
@@ -83,9 +85,9 @@ func TestEndpointFollowsNoRedirect(t *testing.T) {
 
 func TestEndpointRefusesBadSettings(t *testing.T) {
 	for _, address := range []string{"", "localhost:80", "ftp://localhost", "http://user:secret@%zz"} {
-		_, err := toolsearch.Endpoint(address, "", "", nil)
+		_, err := toolsearch.Endpoint(toolsearch.EndpointConfig{URL: address})
 		assert.EqualError(t, err, "toolsearch: the embeddings endpoint is not an http or https URL")
 	}
-	_, err := toolsearch.Endpoint("http://localhost", "", "secret\r\nX: y", nil)
+	_, err := toolsearch.Endpoint(toolsearch.EndpointConfig{URL: "http://localhost", APIKey: "secret\r\nX: y"})
 	assert.EqualError(t, err, "toolsearch: the embeddings key has a control character")
 }
