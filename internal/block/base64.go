@@ -29,14 +29,22 @@ var digitPairs = func() (pairs [1 << 12]uint16) {
 	return pairs
 }()
 
-// encodeBase64 takes six bytes a step, where the standard library takes three.
+// encodeBase64 takes 24 bytes a step, where the standard library takes three.
 // Encoding is most of the work that a screenshot makes. buf must be long enough.
 func encodeBase64(buf, src []byte) []byte {
-	dst := buf
-	for ; len(src) >= 8 && len(dst) >= 8; src, dst = src[6:], dst[8:] {
-		v := binary.BigEndian.Uint64(src)
-		binary.LittleEndian.PutUint64(dst, uint64(digitPairs[v>>52])|uint64(digitPairs[v>>40&0xfff])<<16|
-			uint64(digitPairs[v>>28&0xfff])<<32|uint64(digitPairs[v>>16&0xfff])<<48)
+	n, be, le := 0, binary.BigEndian, binary.LittleEndian
+	for ; len(src) >= 26; src, n = src[24:], n+32 {
+		in, out := (*[26]byte)(src), (*[32]byte)(buf[n:])
+		le.PutUint64(out[0:], eightDigits(be.Uint64(in[0:])))
+		le.PutUint64(out[8:], eightDigits(be.Uint64(in[6:])))
+		le.PutUint64(out[16:], eightDigits(be.Uint64(in[12:])))
+		le.PutUint64(out[24:], eightDigits(be.Uint64(in[18:])))
 	}
-	return base64.StdEncoding.AppendEncode(buf[:len(buf)-len(dst)], src)
+	return base64.StdEncoding.AppendEncode(buf[:n], src)
+}
+
+// eightDigits encodes the six high bytes of v.
+func eightDigits(v uint64) uint64 {
+	return uint64(digitPairs[v>>52]) | uint64(digitPairs[v>>40&0xfff])<<16 |
+		uint64(digitPairs[v>>28&0xfff])<<32 | uint64(digitPairs[v>>16&0xfff])<<48
 }

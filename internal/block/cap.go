@@ -15,7 +15,9 @@ const MinCap = 200
 func Cap(blocks []string, limit int) []string {
 	encoded := 0
 	for _, b := range blocks {
-		encoded += len(b)
+		if Type(b) != "image" {
+			encoded += len(b)
+		}
 	}
 	if encoded <= limit {
 		return blocks
@@ -59,7 +61,9 @@ func Cap(blocks []string, limit int) []string {
 // labels returns the size of what names the documents and search results in blocks.
 func labels(blocks []string) (size int) {
 	for _, b := range blocks {
-		size += len(rawjson.String(b, "title")) + len(rawjson.String(b, "source")) + len(rawjson.String(b, "context"))
+		if Type(b) != "image" {
+			size += len(rawjson.String(b, "title")) + len(rawjson.String(b, "source")) + len(rawjson.String(b, "context"))
+		}
 	}
 	return size
 }

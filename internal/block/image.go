@@ -45,7 +45,7 @@ func FitImage(b string, limits media.Limits) string {
 // MeasureImage returns an image block's longer side and its size as base64.
 // Both are 0 for an image given by URL or file id.
 func MeasureImage(b string) media.Limits {
-	data := rawjson.String(b, "source", "data")
+	data := rawjson.String(rawjson.From(b, "source"), "data")
 	info, _ := media.Header(base64.NewDecoder(base64.StdEncoding, strings.NewReader(data)))
 	return media.Limits{Side: info.Side(), Bytes: len(data)}
 }

@@ -72,6 +72,10 @@ func (f *Facts) Add(e Entry) {
 
 func (f *Facts) addBlock(b string) {
 	f.Markers.Count(b)
+	f.addContent(b)
+}
+
+func (f *Facts) addContent(b string) {
 	nested := ""
 	switch block.Type(b) {
 	case "tool_result":
@@ -102,9 +106,7 @@ func (f *Facts) addBlock(b string) {
 
 func (f *Facts) addNested(blocks iter.Seq[string]) {
 	for inner := range blocks {
-		if block.Type(inner) != "text" { // which has nothing to count
-			f.addBlock(inner)
-		}
+		f.addContent(inner) // which has no marker
 	}
 }
 
