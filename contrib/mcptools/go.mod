@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/modelcontextprotocol/go-sdk v1.8.0
-	github.com/tooluse/tooluse v0.0.0-20261220040828-f62f95d5ad9e
+	github.com/tooluse/tooluse v0.0.0-20261220044104-cc78d75bbc48
 	github.com/stretchr/testify v1.12.1
 	github.com/tailscale/hujson v0.0.0-20260727124030-b80ff77dac4f
 	go.uber.org/goleak v1.3.0
