@@ -230,12 +230,8 @@ func (b *batch) noteFailure(j *job) {
 // answerRest gives an error result to each call that has no result.
 func (b *batch) answerRest(why string) {
 	for _, j := range b.jobs {
-		switch {
-		case !j.block.Missing():
-		case j.prior.Started:
-			b.settle(j.report(failure(history.OutcomeUnknown)))
-		default:
-			b.settle(j.report(failure(cmp.Or(j.prior.Denied, why))))
+		if j.block.Missing() {
+			b.settle(j.report(failure(j.prior.Unanswered(why))))
 		}
 	}
 }

@@ -83,9 +83,6 @@ func (m Message) head() string {
 	return `,{"role":` + rawjson.Quote(m.Role) + `,"content":[`
 }
 
-// HasResults reports whether the message answers calls.
-func (m Message) HasResults() bool { return len(m.Blocks) > 0 && block.IsResult(m.Blocks[0]) }
-
 // A Call is a client call as a tool_use block states it.
 type Call struct {
 	ID, Name, Toolset, Input string

@@ -109,6 +109,15 @@ type CallProgress struct {
 	EndsRun bool
 }
 
+// Unanswered returns what to tell the model of a call that will get no result:
+// why, unless the call had started or was denied.
+func (p CallProgress) Unanswered(why string) string {
+	if p.Started {
+		return history.OutcomeUnknown
+	}
+	return cmp.Or(p.Denied, why)
+}
+
 // Pending reports whether the call waits for a decision.
 func (c Call) Pending() bool {
 	p := c.Progress
@@ -174,7 +183,11 @@ func (s *State) TryRewrite(messages []history.Message) (undo func()) {
 
 // Restart rewrites the conversation as if it had always had the prompt want.
 func (s *State) Restart(want prompt.Prompt, systemRole bool) {
-	next, messages := prompt.Restart(want, s.Log.Messages(), systemRole)
+	s.restart(want, s.Log.Messages(), systemRole)
+}
+
+func (s *State) restart(want prompt.Prompt, messages []history.Message, systemRole bool) {
+	next, messages := prompt.Restart(want, messages, systemRole)
 	s.Rewrite(messages, !next.Sent.Equal(s.Prompt.Sent))
 	s.Prompt, s.Effort = next, ""
 }
@@ -182,9 +195,8 @@ func (s *State) Restart(want prompt.Prompt, systemRole bool) {
 // Replace makes the log a summary, if there is one, and the messages kept after
 // it, under the prompt want.
 func (s *State) Replace(summary, kept []history.Message, want prompt.Prompt) {
-	next, messages := prompt.Restart(want, slices.Concat(summary, kept), false)
-	s.Rewrite(messages, !next.Sent.Equal(s.Prompt.Sent))
-	s.Prompt, s.Effort, s.Context = next, "", Size{}
+	s.restart(want, slices.Concat(summary, kept), false)
+	s.Context = Size{}
 	if len(kept) == 0 {
 		s.LastStop = Summarized
 	}
@@ -237,11 +249,7 @@ func (s *State) AnswerRest(why string) {
 		return
 	}
 	for i, c := range s.Calls {
-		text := cmp.Or(c.Progress.Denied, why)
-		if c.Progress.Started {
-			text = history.OutcomeUnknown
-		}
-		s.Calls[i].Progress.Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, text))
+		s.Calls[i].Progress.Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.Unanswered(why)))
 	}
 	s.CloseTurn()
 }
