@@ -9,13 +9,24 @@ GOLANGCI_LINT := $(BIN)/golangci-lint-$(GOLANGCI_LINT_VERSION)
 APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFF := $(BIN)/apidiff-$(APIDIFF_VERSION)
 
-each = for module in $(MODULES); do (cd $$module && $(1)) || exit 1; done
+# These checks spend their time compiling other things, so "make check" has them.
+CHECK_MODULES := ./bench ./internal/installcheck
+CHECK_PACKAGE := ./internal/docscheck
 
-.PHONY: test vet lint simulate bench apidiff
+each = for module in $(or $(2),$(MODULES)); do (cd $$module && $(1)) || exit 1; done
+TEST := go test -race -timeout 30m
+
+.PHONY: test check vet lint simulate bench apidiff
 
 test:
+	$(TEST) .
+	@$(TEST) $$(go list ./... | sed 1d | grep -v '$(CHECK_PACKAGE:.%=%)$$')
 	@contrib/mcptools/testdata/install-servers.sh
-	@$(call each,go test -race -timeout 30m ./...)
+	@$(call each,$(TEST) ./...,$(filter-out . $(CHECK_MODULES),$(MODULES)))
+
+check:
+	go test -timeout 30m $(CHECK_PACKAGE)
+	@$(call each,go test -timeout 30m ./...,$(CHECK_MODULES))
 
 vet:
 	@$(call each,go vet ./...)
@@ -26,7 +37,7 @@ lint: $(GOLANGCI_LINT)
 	@$(call each,$(GOLANGCI_LINT) run ./...)
 
 simulate:
-	go test -v -run '^TestSimulation$$' . -simulations 1000
+	go test -v -run '^TestSimulation$$' ./suites -simulations 1000
 
 bench:
 	@cd bench && go run . $(FLAGS)

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/tooluse/tooluse/internal/reply"
+	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/state"
 )
 
@@ -25,6 +25,23 @@ type Budget struct {
 	// SumUp gives the model one more turn, without tools, when a limit or
 	// [Config.MaxTurns] is reached. The run still ends with that limit's error.
 	SumUp bool
+}
+
+// Usage is what the API bills for.
+type Usage struct {
+	// InputTokens leaves out what was read from or written to the cache.
+	InputTokens, OutputTokens         int
+	CacheReadTokens, CacheWriteTokens int
+	// ExtraInputTokens and ExtraOutputTokens are billed too, but the API leaves
+	// them out of the counts above: compaction, advisors, and attempts that a
+	// fallback model took over.
+	ExtraInputTokens, ExtraOutputTokens int
+	WebSearches                         int
+}
+
+// TotalTokens adds up the tokens of every kind.
+func (u Usage) TotalTokens() int {
+	return u.InputTokens + u.OutputTokens + u.CacheReadTokens + u.CacheWriteTokens + u.ExtraInputTokens + u.ExtraOutputTokens
 }
 
 // Prices are per million tokens, in the currency of [Budget.Cost]. A cache price
@@ -54,10 +71,12 @@ func (b Budget) checkCost() error {
 	return nil
 }
 
-// Bounds on paused turns in a row, and on turns that the output limit cut inside a call.
+// Bounds on paused turns in a row, on turns that the output limit cut inside a call,
+// and on replies that ignore a forced choice.
 const (
 	maxPauses = 10
 	maxCuts   = 3
+	maxMisses = 3
 )
 
 // reached returns the errors of the limits that p has reached, and p with those
@@ -98,20 +117,8 @@ func (r *Runner) reached(p state.Progress) (state.Progress, error) {
 
 func (r *Runner) maxTurns() int { return cmp.Or(r.cfg.MaxTurns, 20) }
 
-// charge counts a reply's usage, whether or not the reply is kept.
-func (r *run) charge(u reply.Usage) {
-	total := reply.Usage(r.out.Usage)
-	total.Add(u)
-	r.out.Usage = Usage(total)
-	r.update(func() {
-		r.Usage.Add(u)
-		r.Progress.Tokens += Usage(u).TotalTokens()
-		r.Progress.Cost += r.cfg.Budget.Prices.Cost(Usage(u))
-	})
-}
-
 // spend counts a call, and returns why it may not run, or "".
-func (b Budget) spend(p *state.Progress, call state.Call) string {
+func (b Budget) spend(p *state.Progress, call history.Call) string {
 	if b.Repeats > 0 && p.Repeats <= b.Repeats {
 		if digest := state.Digest("", call.Toolset, call.Name, call.Input); digest != p.LastCall {
 			p.LastCall, p.Repeats = digest, 0

@@ -2,8 +2,6 @@ package tooluse
 
 import (
 	"cmp"
-	"context"
-	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/transport"
 )
 
@@ -62,9 +61,8 @@ type ClientConfig struct {
 // A Client sends requests to the Messages API and retries them. It is safe for
 // concurrent use.
 type Client struct {
-	endpoint *transport.Endpoint
-	attempts int
-	platform platform
+	api      exchange.Client
+	platform Platform
 }
 
 // NewClient checks cfg and returns a Client. It makes no request.
@@ -80,7 +78,6 @@ func (cfg ClientConfig) build() (*Client, error) {
 	header, err := cfg.headers()
 	key := cmp.Or(strings.TrimSpace(cfg.APIKey), cfg.env("ANTHROPIC_API_KEY"), cfg.env("ANTHROPIC_AUTH_TOKEN"))
 	platform, known := platforms[cfg.Platform]
-	platform.name = cfg.Platform
 	switch {
 	case err != nil:
 		return nil, err
@@ -103,7 +100,7 @@ func (cfg ClientConfig) build() (*Client, error) {
 		Idle:       cmp.Or(cfg.IdleTimeout, 2*time.Minute),
 		Timeout:    cfg.Timeout,
 	})
-	return &Client{endpoint: endpoint, attempts: cmp.Or(cfg.MaxAttempts, 3), platform: platform}, err
+	return &Client{exchange.Client{Endpoint: endpoint, Attempts: cmp.Or(cfg.MaxAttempts, 3), Platform: platform}, cfg.Platform}, err
 }
 
 func (cfg ClientConfig) env(name string) string {
@@ -150,35 +147,3 @@ func (cfg ClientConfig) LogValue() slog.Value { return slog.StringValue(cfg.Stri
 
 // MarshalJSON returns [ClientConfig.String] as a JSON string.
 func (cfg ClientConfig) MarshalJSON() ([]byte, error) { return json.Marshal(cfg.String()) }
-
-// maxWait is the longest wait before a retry. A longer one is the host's decision.
-const maxWait = time.Minute
-
-// retry calls attempt until it succeeds, fails for good or has had its chances.
-func (c *Client) retry(ctx context.Context, attempt func() error, announce func(Retry)) error {
-	for failures := 1; ; failures++ {
-		err := attempt()
-		if err == nil {
-			return nil
-		}
-		wait, again := waitAfter(err, failures)
-		if !again || failures == c.attempts || ctx.Err() != nil {
-			return err
-		}
-		announce(Retry{Cause: err, Wait: wait})
-		if err := transport.Sleep(ctx, wait); err != nil {
-			return err
-		}
-	}
-}
-
-func waitAfter(err error, failures int) (wait time.Duration, again bool) {
-	if apiErr, ok := errors.AsType[*APIError](err); ok {
-		if apiErr.waitGiven {
-			return apiErr.RetryAfter, apiErr.Retryable && apiErr.RetryAfter <= maxWait
-		}
-		return transport.Backoff(failures), apiErr.Retryable
-	}
-	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
-	return transport.Backoff(failures), !badCertificate && (errors.Is(err, ErrConnection) || errors.Is(err, ErrIncomplete))
-}

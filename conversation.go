@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"unicode/utf8"
 
 	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/state"
 )
 
@@ -21,14 +22,10 @@ import (
 // as it would have been. A copy made by assignment is the same conversation.
 type Conversation struct{ shared *shared }
 
-// shared is a conversation's state behind its lock. While a run has it, only the
-// run changes the log, the prompt and the status, and so reads them unlocked.
+// shared is what the copies of a Conversation have in common.
 type shared struct {
-	mu sync.Mutex
-	state.State
-	running bool
-	thread  thread
-	saving  sync.Mutex // keeps a store's records in order; taken before mu
+	state  *state.State
+	thread exchange.Thread // for the run that holds the state
 }
 
 // creating guards the pointer in every Conversation. A lock of its own would make
@@ -39,23 +36,16 @@ func (c *Conversation) get() *shared {
 	creating.Lock()
 	defer creating.Unlock()
 	if c.shared == nil {
-		c.shared = &shared{State: state.State{ID: "conv_" + rand.Text()}}
+		c.shared = newShared(nil)
 	}
 	return c.shared
 }
 
-func (c *Conversation) lock() *shared {
-	s := c.get()
-	s.mu.Lock()
-	return s
+func newShared(messages []history.Message) *shared {
+	return &shared{state: state.New("conv_"+rand.Text(), messages)}
 }
 
-// update changes the state under the lock.
-func (s *shared) update(change func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	change()
-}
+func (c *Conversation) state() *state.State { return c.get().state }
 
 // NewConversation returns a conversation that goes on from history, such as the
 // messages that another SDK has stored.
@@ -67,60 +57,32 @@ func NewConversation(history ...Message) (*Conversation, error) {
 	if err := joinFaults(slices.DeleteFunc(faults, isHarmless)); err != nil {
 		return nil, fmt.Errorf("tooluse: the history has faults, which Repair can mend:\n%w", err)
 	}
-	c := new(Conversation)
-	c.get().Import(messages)
-	return c, nil
+	return &Conversation{newShared(messages)}, nil
 }
 
 func isHarmless(f history.Fault) bool { return f.Harmless }
 
 // ID returns the conversation's id, which is random unless it was set.
-func (c *Conversation) ID() string {
-	s := c.lock()
-	defer s.mu.Unlock()
-	return s.ID
-}
+func (c *Conversation) ID() string { return c.state().ID() }
 
 // SetID gives the conversation an id of the host's. It fails once the
 // conversation is in a [Store]. On one that came from JSON, it also cuts the tie
 // to the store that it was in, so that it can be saved to another.
-func (c *Conversation) SetID(id string) error {
-	s := c.lock()
-	defer s.mu.Unlock()
-	switch {
-	case s.running:
-		return ErrBusy
-	case id == "" || !utf8.ValidString(id):
-		return errors.New("tooluse: a conversation's id must be UTF-8 and not empty")
-	case s.Attached() && id != s.ID:
-		return errors.New("tooluse: the conversation is stored under its present id")
-	case !s.Attached():
-		s.ID, s.Records = id, 0
-	}
-	return nil
-}
+func (c *Conversation) SetID(id string) error { return c.state().SetID(id) }
 
 // Messages returns the messages so far. While a turn is open, as during a pause
 // for approval, the last one has calls whose results are not among them yet.
 func (c *Conversation) Messages() []Message {
-	s := c.lock()
-	entries := s.Log.Entries()
-	s.mu.Unlock()
-	return convert(entries, func(e history.Entry) Message { return wrapMessage(e.Message()) })
+	return convert(c.state().View().Entries, func(e history.Entry) Message { return wrapMessage(e.Message()) })
 }
 
 // Usage returns the usage of all the conversation's runs.
-func (c *Conversation) Usage() Usage {
-	s := c.lock()
-	defer s.mu.Unlock()
-	return Usage(s.Usage)
-}
+func (c *Conversation) Usage() Usage { return Usage(c.state().Status().Usage) }
 
 // Finished reports whether the last run finished, and no input has come since.
 func (c *Conversation) Finished() bool {
-	s := c.lock()
-	defer s.mu.Unlock()
-	return s.Finished && len(s.Queue) == 0
+	v := c.state().View()
+	return v.Status.Finished && len(v.Queue) == 0
 }
 
 // Add adds input without starting a run.
@@ -131,34 +93,13 @@ func (c *Conversation) Finished() bool {
 // Add is like giving the input to [Runner.Run]: it denies the pending calls.
 func (c *Conversation) Add(input ...Block) error {
 	blocks, err := admitInput(input)
-	if err != nil || len(blocks) == 0 {
-		return err
+	if len(blocks) > 0 {
+		c.state().AddInput(blocks)
 	}
-	s := c.lock()
-	defer s.mu.Unlock()
-	if s.running {
-		s.Queue = append(slices.Clip(s.Queue), blocks...)
-	} else {
-		s.begin(blocks)
-	}
-	return nil
+	return err
 }
 
-// begin takes the input that starts a new run.
-func (s *shared) begin(input []string) {
-	for i := range s.Calls {
-		p := &s.Calls[i].Progress
-		p.EndsRun = false
-		// Calls held behind a pending one go too, as they may depend on it.
-		if p.Result.Missing() && p.Approved == "" && p.Denied == "" && !p.Started {
-			p.Denied = denial("The user sent a new message instead.")
-		}
-	}
-	s.Queue, s.Finished, s.Progress = append(slices.Clip(s.Queue), input...), false, state.Progress{}
-	s.Flush()
-}
-
-func admitInput(input []Block) ([]string, error) {
+func admitInput(input []Block) ([]rawjson.Value, error) {
 	for i, b := range input {
 		switch typ := b.Type(); {
 		case typ == "":
@@ -174,12 +115,29 @@ func admitInput(input []Block) ([]string, error) {
 	return blocks, nil
 }
 
-// MarshalJSON returns the whole conversation in the saved format.
-func (c Conversation) MarshalJSON() ([]byte, error) {
-	s := c.lock()
-	defer s.mu.Unlock()
-	return s.Snapshot(), nil
+// Pending returns the calls that wait for a decision, each with the input
+// exactly as its tool would get it.
+func (c *Conversation) Pending() []Call {
+	var pending []Call
+	for _, call := range c.state().Calls() {
+		if call.Progress.Pending() {
+			call.Input = call.Progress.Asked
+			pending = append(pending, newCall(call.Call, c.ID()))
+		}
+	}
+	return pending
 }
+
+// Approve allows a pending call, which the next run then makes. The decision
+// holds for the id, name and input that [Conversation.Pending] gave: if one of
+// them differs by then, the call is pending again.
+func (c *Conversation) Approve(callID string) error { return c.state().Approve(callID) }
+
+// Deny refuses a pending call. The next run tells the model, with the reason.
+func (c *Conversation) Deny(callID, reason string) error { return c.state().Deny(callID, reason) }
+
+// MarshalJSON returns the whole conversation in the saved format.
+func (c Conversation) MarshalJSON() ([]byte, error) { return c.state().Snapshot(), nil }
 
 // UnmarshalJSON replaces the conversation with a saved one. On an error, such as
 // [ErrDamaged], [ErrNotConversation] or [ErrNewerFormat], it is left as it was.
@@ -190,13 +148,43 @@ func (c *Conversation) UnmarshalJSON(data []byte) error {
 	if err != nil {
 		return err
 	}
-	old := c.lock()
-	defer old.mu.Unlock()
-	if old.running {
+	if c.state().View().Running {
 		return ErrBusy
 	}
 	creating.Lock()
 	defer creating.Unlock()
-	c.shared = &shared{State: *loaded}
+	c.shared = &shared{state: loaded}
 	return nil
+}
+
+// Check reports every fault for which the API may refuse a history, each on a
+// line with its position. It judges the history as one that input may yet
+// follow, so it may be empty or end with the assistant's answer.
+func Check(history []Message) error {
+	_, faults := repair(history)
+	return joinFaults(faults)
+}
+
+// Repair returns a history that passes [Check], and what it changed.
+//
+// Every real result is kept: beside its call, or as text if it has none. A call
+// without a result is answered that its outcome is unknown. Repair runs no
+// tool, leaves its argument alone, and changes nothing the second time.
+func Repair(history []Message) ([]Message, []Finding) {
+	repaired, faults := repair(history)
+	return convert(repaired, wrapMessage), convert(faults, findingOf)
+}
+
+func repair(messages []Message) ([]history.Message, []history.Fault) {
+	return history.Repair(convert(messages, Message.unwrap))
+}
+
+func findingOf(f history.Fault) Finding {
+	return Finding{Path: f.Path(), Problem: f.Problem, Fix: f.Fix}
+}
+
+func joinFaults(faults []history.Fault) error {
+	return errors.Join(convert(faults, func(f history.Fault) error {
+		return fmt.Errorf("%s: %s", f.Path(), f.Problem)
+	})...)
 }

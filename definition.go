@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/spec"
@@ -16,11 +17,89 @@ import (
 	"github.com/tooluse/tooluse/internal/schema/validate"
 )
 
+// A Definition is what the model is told about a tool, and how its calls are run.
+type Definition struct {
+	// Name has 1 to 128 letters, digits, underscores or hyphens.
+	Name        string
+	Description string
+	// InputSchema is a JSON Schema of type "object". If it is empty, the tool
+	// has no parameters.
+	InputSchema json.RawMessage
+	// Examples are inputs to show to the model. Each must pass the schema.
+	Examples []json.RawMessage
+
+	// Type is set for a tool that Anthropic defines, such as "bash_20250124".
+	// The model knows such a tool, so Description and InputSchema are not sent;
+	// a schema is still checked. A toolset, such as "computer_toolset_20260801",
+	// needs no Name, and gets the calls to all of its members.
+	Type string
+	// Server is the whole definition of a [ServerTool].
+	Server json.RawMessage
+
+	// Strict has the API hold the model to the schema: see [Strict].
+	Strict bool
+	// Deferred hides the tool until a search reveals it.
+	Deferred bool
+	// EagerInput streams the input as the model writes it, unchecked by the API.
+	EagerInput bool
+	// AllowedCallers is the API's allowed_callers: see [Programmatic].
+	AllowedCallers []string
+	// CacheControl is a cache marker of your own. A Runner needs none.
+	CacheControl json.RawMessage
+	// Betas are the values that the tool needs in the anthropic-beta header.
+	Betas []string
+	// Extra holds members of the definition that have no field here.
+	Extra map[string]json.RawMessage
+
+	// Timeout bounds one call. The default is ten minutes.
+	Timeout time.Duration
+	// Serial makes each call a barrier: see [Serial]. It is implied for
+	// Anthropic's shell, editor, memory, computer and browser tools.
+	Serial bool
+	// ReadOnly declares that calls have no side effect.
+	ReadOnly bool
+	// Idempotent declares that a call can be repeated without harm.
+	Idempotent bool
+	// NeedsApproval, if set, says which calls must be approved before they run.
+	// It sees the input exactly as the tool would.
+	NeedsApproval func(Call) bool
+
+	err error // what went wrong in building it, for NewRegistry to report
+}
+
+// clone copies what an option or a caller could change in place.
+func (d Definition) clone() Definition {
+	d.InputSchema, d.Server, d.CacheControl = slices.Clone(d.InputSchema), slices.Clone(d.Server), slices.Clone(d.CacheControl)
+	d.Examples = convert(d.Examples, slices.Clone[json.RawMessage])
+	d.AllowedCallers, d.Betas, d.Extra = slices.Clone(d.AllowedCallers), slices.Clone(d.Betas), maps.Clone(d.Extra)
+	return d
+}
+
+// isCustom reports whether the model is sent the tool's description and schema.
+func (d Definition) isCustom() bool { return d.Type == "" || d.Type == "custom" }
+
+// EstimateTokens guesses, from its length, how many input tokens the definition
+// adds to a request. It leaves out what the API adds: a preamble for tool use,
+// and its own text for the tools that Anthropic defines. For an exact figure,
+// use [Runner.CountTokens].
+func (d Definition) EstimateTokens() int {
+	const (
+		bytesPerToken = 2.5 // as in recorded traffic; JSON takes more tokens than prose
+		frame         = `{"name":"","description":"","input_schema":}`
+	)
+	size := len(frame) + len(d.Name) + len(d.Description)
+	for _, raw := range append(d.clone().Examples, d.InputSchema, d.Server) {
+		compact, _ := rawjson.Canonical(string(raw))
+		size += len(compact)
+	}
+	return int(float64(size) / bytesPerToken)
+}
+
 // An entry is a tool whose definition has been checked and encoded.
 type entry struct {
 	tool    Tool
 	def     Definition
-	json    string
+	json    rawjson.Value
 	schema  *validate.Schema // nil if the input need only be an object
 	weight  strict.Weight
 	toolset bool
@@ -60,10 +139,12 @@ func (e *entry) allowsCode() bool {
 	return e.def.Server == nil && slices.ContainsFunc(e.def.AllowedCallers, isCodeExecution)
 }
 
+func (e *entry) controlsComputer() bool { return strings.HasPrefix(e.def.Type, "computer_") }
+
 func isCodeExecution(typ string) bool { return strings.HasPrefix(typ, "code_execution_") }
 
 // compileSchema returns the schema to send.
-func (e *entry) compileSchema() (string, error) {
+func (e *entry) compileSchema() (rawjson.Value, error) {
 	if len(e.def.InputSchema) == 0 {
 		if !e.def.isCustom() {
 			return "", nil
@@ -114,7 +195,7 @@ func (e *entry) checkExamples(schema *validate.Schema) error {
 }
 
 // checkRoot applies the API's rules for the top level of a schema.
-func checkRoot(schema string) error {
+func checkRoot(schema rawjson.Value) error {
 	if rawjson.String(schema, "type") != "object" {
 		return errors.New(`its schema is not an object with "type":"object"; a Func takes a struct or a map`)
 	}
@@ -162,10 +243,10 @@ func checkBetas(betas []string) error {
 	return nil
 }
 
-func (e *entry) encode(schema string) error {
+func (e *entry) encode(schema rawjson.Value) error {
 	d := e.def
-	var members []string
-	add := func(present bool, key, value string) {
+	var members []rawjson.Value
+	add := func(present bool, key, value rawjson.Value) {
 		if present {
 			members = append(members, `"`+key+`":`+value)
 		}
@@ -174,14 +255,14 @@ func (e *entry) encode(schema string) error {
 	add(!e.toolset, "name", rawjson.Quote(d.Name))
 	add(e.def.isCustom() && d.Description != "", "description", rawjson.Quote(d.Description))
 	add(e.def.isCustom(), "input_schema", schema)
-	examples := convert(d.Examples, func(example json.RawMessage) string { return string(example) })
+	examples := convert(d.Examples, func(example json.RawMessage) rawjson.Value { return rawjson.Value(example) })
 	add(len(examples) > 0, "input_examples", rawjson.Array(examples))
 	add(d.Strict, "strict", "true")
 	add(d.EagerInput, "eager_input_streaming", "true")
 	e.json = rawjson.Join("{", members, "}")
 	if len(examples) > 0 {
 		var err error
-		if e.json, err = rawjson.Canonical(e.json); err != nil {
+		if e.json, err = rawjson.Canonical(string(e.json)); err != nil {
 			return fmt.Errorf("an example is not JSON: %w", err)
 		}
 	}

@@ -1,8 +1,13 @@
 package tooluse
 
 import (
+	"context"
 	"errors"
+	"fmt"
+	"strings"
+	"time"
 
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/state"
 	"github.com/tooluse/tooluse/internal/transport"
@@ -15,12 +20,12 @@ var (
 	// [Conversation.Pending].
 	ErrApprovalNeeded = errors.New("tooluse: a call needs approval")
 	// ErrTruncated means that the output limit cut the reply. Its text is kept.
-	ErrTruncated = errors.New("tooluse: the reply was cut off at the output limit")
+	ErrTruncated = exchange.ErrTruncated
 	// ErrRefused means that the model declined. Its reply is not kept.
 	ErrRefused = errors.New("tooluse: the model refused")
 	// ErrContextFull means that the conversation has outgrown the model's
 	// window: see [Runner.Compact].
-	ErrContextFull = errors.New("tooluse: the context window is full")
+	ErrContextFull = exchange.ErrContextFull
 	// ErrUnknownStop means a stop reason that is newer than this library.
 	ErrUnknownStop = errors.New("tooluse: unknown stop reason")
 	// ErrChoiceIgnored means that three replies lacked the call that
@@ -30,7 +35,7 @@ var (
 	ErrToolFatal = errors.New("tooluse: a tool ended the run")
 	// ErrContainerExpired means that the code execution container is gone, with
 	// its files. The next run gets a new one.
-	ErrContainerExpired = errors.New("tooluse: the code execution container has expired")
+	ErrContainerExpired = exchange.ErrContainerExpired
 	// ErrNoAnswer means that [Extract] got no valid answer in three attempts.
 	ErrNoAnswer = errors.New("tooluse: the model gave no valid answer")
 )
@@ -67,4 +72,58 @@ var (
 )
 
 // ErrBusy means that the conversation is serving another run.
-var ErrBusy = errors.New("tooluse: the conversation is in use by a run")
+var ErrBusy = state.ErrBusy
+
+// An APIError is an error that the API, or a proxy before it, answered with.
+type APIError struct {
+	// StatusCode is the HTTP status. For an error inside a stream, it is the
+	// status that the same error has outside one.
+	StatusCode int
+	// Type is the API's kind of error, such as "rate_limit_error", and Code its
+	// finer error_code. Either may be empty.
+	Type, Code string
+	Message    string
+	RequestID  string
+	// Retryable says that the same request may succeed later.
+	Retryable bool
+	// RetryAfter is how long the API asked to wait, if it did.
+	RetryAfter time.Duration
+
+	_ struct{} // so that fields can be added
+}
+
+func (e *APIError) Error() string {
+	text := strings.TrimSpace(fmt.Sprintf("tooluse: API error %d %s", e.StatusCode, e.Type)) + ": " + e.Message
+	if e.RetryAfter > 0 {
+		text += fmt.Sprintf(" (retry after %v)", e.RetryAfter)
+	}
+	if e.RequestID != "" {
+		text += " (request " + e.RequestID + ")"
+	}
+	return text
+}
+
+// publicError puts an error of an exchange into the package's own types.
+func publicError(ctx context.Context, err error) error {
+	switch e := err.(type) { //nolint:errorlint // an exchange wraps these in no other way
+	case *transport.Refusal:
+		return &APIError{
+			StatusCode: e.Status, Type: e.Type, Code: e.Code, Message: e.Message,
+			RequestID: e.RequestID, Retryable: e.Retryable, RetryAfter: e.RetryAfter,
+		}
+	case *exchange.Error:
+		return fmt.Errorf("%w: %w", e.Meaning, publicError(ctx, e.Cause))
+	}
+	if err != nil && err == ctx.Err() { //nolint:errorlint // one that wraps it says more already
+		return interrupted(ctx)
+	}
+	return err
+}
+
+// interrupted returns ctx's error, with its cause if it has one.
+func interrupted(ctx context.Context) error {
+	if err, cause := ctx.Err(), context.Cause(ctx); cause != err { //nolint:errorlint // a cause that wraps err still says more
+		return fmt.Errorf("%w: %w", err, cause)
+	}
+	return ctx.Err()
+}

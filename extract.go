@@ -7,11 +7,14 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strings"
+	"sync"
 
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/infer"
 	"github.com/tooluse/tooluse/internal/schema/strict"
 	"github.com/tooluse/tooluse/internal/schema/validate"
+	"github.com/tooluse/tooluse/internal/transport"
 )
 
 // Extract runs the loop, tools included, and returns the model's answer as a T.
@@ -52,7 +55,7 @@ type Answer struct {
 func Into[T any](dst *T, name, description string) Answer {
 	a := Answer{name: name, description: description}
 	a.schema, a.err = infer.Schema(reflect.TypeFor[T]())
-	a.wrapped = a.err == nil && checkRoot(string(a.schema)) != nil
+	a.wrapped = a.err == nil && checkRoot(rawjson.Value(a.schema)) != nil
 	if a.wrapped {
 		a.schema, a.err = infer.Schema(reflect.TypeFor[wrapped[T]]())
 	}
@@ -61,7 +64,7 @@ func Into[T any](dst *T, name, description string) Answer {
 	}
 	a.parse = func(data json.RawMessage) (func(), error) {
 		if a.wrapped {
-			data = json.RawMessage(rawjson.Get(string(data), "value"))
+			data = json.RawMessage(rawjson.Get(rawjson.Value(data), "value"))
 		}
 		v, err := decode[T](data)
 		return func() { *dst = v }, err
@@ -71,6 +74,26 @@ func Into[T any](dst *T, name, description string) Answer {
 
 type wrapped[T any] struct {
 	Value T `json:"value" jsonschema:"required"`
+}
+
+const maxAttempts = 3
+
+// An extraction is the goal of a run that must end in a valid answer.
+type extraction struct {
+	answers []Answer
+	// If outputFormat is set, the answer is the reply's text, checked by schema.
+	// If not, it is a call to one of the recording tools.
+	outputFormat rawjson.Value
+	schema       *validate.Schema
+
+	base, extended *Registry // the turn's tools, without and with the recording ones
+	recorded       sync.Map  // from a call's id to what stores its answer
+	note           string    // for the next turn
+	remind         bool      // the last reply recorded nothing
+	failures       int
+
+	picked string
+	store  func()
 }
 
 // useFormat has the answer come as the reply's text, if the API can enforce its
@@ -89,7 +112,7 @@ func (x *extraction) useFormat(r *Runner) {
 		return
 	}
 	if x.schema, err = validate.Compile(a.schema); err == nil {
-		x.outputFormat = `{"type":"json_schema","schema":` + string(subset) + `}`
+		x.outputFormat = `{"type":"json_schema","schema":` + rawjson.Value(subset) + `}`
 	}
 }
 
@@ -98,7 +121,7 @@ func (x *extraction) run(ctx context.Context, r *Runner, conv *Conversation, inp
 		return "", new(Outcome), err
 	}
 	run := r.newRun(conv)
-	run.answer = x
+	run.goal = x
 	out, err := run.do(ctx, input, run.loop)
 	if err == nil && x.store == nil {
 		err = fmt.Errorf("%w: a tool ended the run first", ErrNoAnswer)
@@ -119,5 +142,141 @@ func (x *extraction) check(r *Runner) error {
 			return fmt.Errorf("tooluse: answer %q: %w", a.name, a.err)
 		}
 	}
-	return x.amend(&Turn{Tools: r.tools})
+	return x.offer(&Turn{Tools: r.tools})
+}
+
+func (x *extraction) metBefore() bool { return false }
+
+func (x *extraction) plan(t *turn) error {
+	t.settings.Format, t.settings.Note, x.note = x.outputFormat, x.note, ""
+	if x.remind && len(x.answers) == 1 {
+		t.settings.Preferred = ChooseTool(x.answers[0].name).wire
+	} else if x.remind {
+		t.settings.Preferred = ChooseAny().wire
+	}
+	return x.offer(&t.chosen)
+}
+
+// replan changes over to a recording tool if the API refuses the format.
+func (x *extraction) replan(t *turn, r *transport.Refusal) bool {
+	if x.outputFormat == "" || !r.Mentions("output_config.format", "output format", "structured output", "too complex", "grammar", "citations") {
+		return false
+	}
+	x.outputFormat, t.settings.Format = "", ""
+	return x.offer(&t.chosen) == nil
+}
+
+// offer adds the recording tools to the turn's own.
+func (x *extraction) offer(t *Turn) (err error) {
+	if x.outputFormat != "" {
+		return nil
+	}
+	if x.base != t.Tools {
+		if x.extended, err = t.Tools.plus(convert(x.answers, x.tool)...); err != nil {
+			return err
+		}
+		x.base = t.Tools
+	}
+	t.Tools = x.extended
+	if t.Choice == ChooseNone() {
+		t.Tools, err = t.Tools.Only(x.names()...)
+		t.Choice = ChooseAuto()
+	}
+	return err
+}
+
+func (x *extraction) names() []string {
+	return convert(x.answers, func(a Answer) string { return a.name })
+}
+
+// tool returns the recording tool.
+func (x *extraction) tool(a Answer) Tool {
+	def := Definition{
+		Name: a.name, InputSchema: a.schema, Idempotent: true,
+		Description: strings.TrimSpace(a.description + " Call this once, when you have all that you need: it ends your turn."),
+	}
+	return NewTool(def, func(_ context.Context, call Call) (Result, error) {
+		store, err := a.parse(call.Input)
+		if err != nil {
+			return Result{}, fmt.Errorf("the answer is invalid; correct it and record it again: %w", err)
+		}
+		x.recorded.Store(call.ID, store)
+		return Result{Content: []Block{Text("Recorded.")}}, nil
+	})
+}
+
+func (x *extraction) afterReply(t *turn, m Message) (finishes bool, err error) {
+	if x.outputFormat == "" {
+		x.remind, x.note = true, "Give your answer now by calling this tool: "+strings.Join(x.names(), " or ")+"."
+		return false, x.fail(errors.New("the reply recorded no answer"))
+	}
+	a, text := x.answers[0], finalText(m)
+	if bare, err := rawjson.Canonical(text); a.wrapped && err == nil && !rawjson.IsObject(bare) {
+		text = `{"value":` + string(bare) + `}`
+	}
+	store, err := a.read(t, x.schema, []byte(text))
+	if err != nil {
+		x.note = "That answer is invalid. Correct it and answer again.\n" + err.Error()
+		return false, x.fail(err)
+	}
+	x.picked, x.store = a.name, store
+	return true, nil
+}
+
+// read takes an answer as the model wrote it.
+func (a Answer) read(t *turn, schema *validate.Schema, text []byte) (store func(), err error) {
+	exec := t.chosen.Tools.exec
+	input, _, err := schema.Prepare(text, !exec.DisableMending)
+	if err != nil {
+		return nil, err
+	}
+	// Validate is the host's code on the model's data, just as a tool is.
+	_, err = exec.guard(t.run.ctx, Call{Name: a.name, ConversationID: t.run.state.ID()}, func() (_ Result, err error) {
+		store, err = a.parse(input)
+		return Result{}, err
+	})
+	return store, err
+}
+
+// finalText leaves out what the model said before it used a server tool.
+func finalText(m Message) string {
+	start := len(m.Content)
+	for start > 0 && m.Content[start-1].Type() == "text" {
+		start--
+	}
+	return Message{Content: m.Content[start:]}.Text()
+}
+
+func (x *extraction) afterCalls(t *turn, results []CallResult) (finishes bool, err error) {
+	x.remind = false
+	var rejected error
+	for _, c := range results {
+		i := slices.Index(x.names(), c.Call.Name)
+		switch store, recorded := x.recorded.Load(c.Call.ID); {
+		case i < 0 || x.outputFormat != "":
+		case c.Result.IsError:
+			rejected = errors.New(c.Result.Text())
+		case recorded:
+			x.picked, x.store = c.Call.Name, store.(func())
+			return true, nil
+		default: // it was recorded before a pause
+			if store, err := x.answers[i].read(t, x.extended.byName[c.Call.Name].schema, c.Call.Input); err == nil {
+				x.picked, x.store = c.Call.Name, store
+				return true, nil
+			}
+		}
+	}
+	if rejected != nil {
+		return false, x.fail(rejected)
+	}
+	return false, nil
+}
+
+// fail counts an attempt, and returns an error after the last.
+func (x *extraction) fail(why error) error {
+	x.failures++
+	if x.failures < maxAttempts {
+		return nil
+	}
+	return fmt.Errorf("%w in %d attempts: %w", ErrNoAnswer, maxAttempts, why)
 }

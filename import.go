@@ -134,6 +134,3 @@ func (im *imported) execute(ctx context.Context, call Call) (Result, error) {
 	}
 	return im.inner.Execute(context.WithValue(ctx, callKey{}, call), call)
 }
-
-// isCustom reports whether the model is sent the tool's description and schema.
-func (d Definition) isCustom() bool { return d.Type == "" || d.Type == "custom" }

@@ -5,41 +5,143 @@ import (
 	"errors"
 	"time"
 
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/state"
+	"github.com/tooluse/tooluse/internal/transport"
 )
 
 // A run is one pass of a Runner over a conversation. Run, Stream, Step and
-// Extract are all this one loop.
+// Extract are all this one loop. Its fields are for the caller's goroutine.
 type run struct {
-	*Runner
-	*shared
+	runner *Runner
 	conv   *Conversation
+	state  *state.State
+	thread *exchange.Thread
+	goal   goal
+
 	ctx    context.Context
 	cancel context.CancelFunc
+	yield  func(Event, error) bool // nil if nobody ranges, or no longer
 	out    Outcome
 
-	yield               func(Event, error) bool // nil if nobody ranges, or no longer
-	oneStep, compacting bool
-	answer              *extraction // nil unless the run is for a typed answer
+	oneStep, onlyCompacts bool
 
-	turn  Turn   // the settings of the turn under way
-	owed  Choice // a forced choice that the last reply ignored
-	note  string // words of ours for the model, to follow the log
-	early *earlyCalls
-	unrun []CallResult // answered without running, and not yet announced
-
-	// ownsCalls is set while the open turn is this run's to close. It is not for
-	// a pause, or for a turn that an earlier run left open until this one takes it up.
-	ownsCalls        bool
+	owed             Choice // a forced choice that the last reply ignored
 	compactionFailed bool
 }
+
+// A goal says what a run needs in order to finish.
+type goal interface {
+	// metBefore reports whether the answer of an earlier run will do.
+	metBefore() bool
+	// plan may change the coming turn, and replan one whose request was refused.
+	plan(*turn) error
+	replan(*turn, *transport.Refusal) bool
+	// afterReply is asked about a reply that ends the model's turn, and afterCalls about
+	// each turn's results. They say whether the run finishes, or why it fails.
+	afterReply(*turn, Message) (finishes bool, err error)
+	afterCalls(*turn, []CallResult) (finishes bool, err error)
+}
+
+// anyAnswer is the goal of a plain run.
+type anyAnswer struct{}
+
+func (anyAnswer) metBefore() bool                              { return true }
+func (anyAnswer) plan(*turn) error                             { return nil }
+func (anyAnswer) replan(*turn, *transport.Refusal) bool        { return false }
+func (anyAnswer) afterReply(*turn, Message) (bool, error)      { return true, nil }
+func (anyAnswer) afterCalls(*turn, []CallResult) (bool, error) { return false, nil }
 
 func (r *Runner) newRun(conv *Conversation) *run {
 	if conv == nil {
 		conv = new(Conversation)
 	}
-	return &run{Runner: r, conv: conv, shared: conv.get()}
+	shared := conv.get()
+	return &run{runner: r, conv: conv, state: shared.state, thread: &shared.thread, goal: anyAnswer{}}
+}
+
+func (r *run) loop() error {
+	if !r.state.Reopen(!r.goal.metBefore(), !r.oneStep) {
+		r.repeatAnswer()
+		return nil
+	}
+	if err := r.resumeCalls(); err != nil {
+		return err
+	}
+	for !r.state.Status().Finished {
+		if err := r.checkLimits(); err != nil {
+			return err
+		}
+		if err := r.takeTurn(r.newTurn()); err != nil || r.oneStep {
+			return err
+		}
+	}
+	return nil
+}
+
+// takeTurn asks for a reply, keeps it, and runs its calls.
+func (r *run) takeTurn(t *turn) error {
+	defer t.dropCalls()
+	r.state.Flush()
+	if err := t.plan(r.state.Status().Progress.Turns + 1); err != nil {
+		return err
+	}
+	reply, err := t.exchange().Ask(r.ctx)
+	if err != nil {
+		return publicError(r.ctx, err)
+	}
+	if err := t.keep(reply); err != nil {
+		return err
+	}
+	return t.runCalls()
+}
+
+// resumeCalls runs the calls that an earlier run left open. If it cannot begin to,
+// they stay open, so that no decision is lost.
+func (r *run) resumeCalls() error {
+	if len(r.state.Calls()) == 0 {
+		return nil
+	}
+	if err := interrupted(r.ctx); err != nil {
+		return err
+	}
+	t := r.newTurn()
+	if err := t.plan(max(1, r.state.Status().Progress.Turns)); err != nil {
+		return err
+	}
+	if err := r.save(); err != nil {
+		return err
+	}
+	r.state.CallsResumed()
+	return t.runCalls()
+}
+
+func (r *run) checkLimits() error {
+	if err := interrupted(r.ctx); err != nil {
+		return err
+	}
+	restarted, err := r.runner.reached(r.state.Status().Progress)
+	if err == nil {
+		return nil
+	}
+	if r.runner.cfg.Budget.SumUp {
+		t := r.newTurn()
+		t.sumsUp = true
+		err = errors.Join(err, r.takeTurn(t))
+	}
+	r.state.LimitReached(restarted)
+	return err
+}
+
+// repeatAnswer gives the last answer again, which makes it safe to repeat a run
+// whose end was missed.
+func (r *run) repeatAnswer() {
+	stop := r.state.Status().LastStop
+	r.out.StopReason, r.out.Reply.StopReason = stop, stop
+	if last := r.state.Log().Last(); last.Role == history.Assistant {
+		r.out.Reply.Message = wrapMessage(last.Message())
+	}
 }
 
 // do takes the conversation, adds the input and calls body. However that ends,
@@ -50,7 +152,7 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 	if err != nil {
 		return out, err
 	}
-	if err := r.acquire(blocks); err != nil {
+	if err := r.state.RunBegan(blocks, !r.onlyCompacts); err != nil {
 		return out, err
 	}
 	end := func(*Outcome, error) {}
@@ -60,105 +162,30 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 		err = r.release(err)
 		end(out, err)
 	}()
-	ctx, end = observe(ctx, r.cfg.Observers, runSpan, r.info(r.maxTokens()))
+	ctx, end = observe(ctx, r.runner.cfg.Observers, runSpan, r.info(r.runner.maxTokens()))
 	r.ctx, r.cancel = context.WithCancel(ctx)
 	return out, body()
 }
 
-func (r *run) acquire(input []string) error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	switch {
-	case r.running:
-		return ErrBusy
-	case len(input) > 0:
-		r.begin(input)
-	case r.Log.Len() == 0:
-		return errors.New("tooluse: the conversation is empty and there is no input")
-	case r.Withdrew && !r.compacting:
-		return errors.New("tooluse: the last input was withdrawn, so there is nothing to retry without new input")
-	}
-	r.running = true
-	return nil
-}
-
 func (r *run) release(err error) error {
-	r.early.drop()
-	r.thread.sent = noThread // the next Runner may use none
-	r.update(func() {
-		if r.ownsCalls {
-			r.AnswerRest(neverStarted)
-		}
-		r.Flush()
-	})
+	r.state.RunStopped()
 	if !errors.Is(err, ErrStale) {
-		if saveErr := r.persist(); saveErr != nil && !errors.Is(err, errors.Unwrap(saveErr)) {
+		if saveErr := r.save(); saveErr != nil && !errors.Is(err, errors.Unwrap(saveErr)) {
 			err = errors.Join(err, saveErr)
 		}
 	}
-	r.update(func() {
-		r.Flush()
-		r.running = false
-	})
+	r.state.RunEnded()
 	return err
 }
 
-// persist writes to the store, if there is one. It goes ahead after a cancel, as
-// what has happened must be recorded all the same.
-func (r *run) persist() error {
-	if r.cfg.Store == nil {
+// save writes to the store, if there is one. It goes ahead after a cancel, as
+// what has happened must be recorded all the same. Calls may use it too.
+func (r *run) save() error {
+	store := r.runner.cfg.Store
+	if store == nil {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.ctx), 30*time.Second)
 	defer cancel()
-	return r.save(ctx, r.cfg.Store)
-}
-
-func (r *run) loop() error {
-	if r.alreadyFinished() {
-		return nil
-	}
-	for asked := false; ; asked = true {
-		if err := r.answerCalls(); err != nil || r.Finished || asked && r.oneStep {
-			return err
-		}
-		if err := r.checkLimits(); err != nil {
-			return err
-		}
-		if err := r.takeTurn(false); err != nil || r.Finished {
-			return err
-		}
-	}
-}
-
-// alreadyFinished reports whether there is nothing to do but give the last answer
-// again. That makes it safe to repeat a run whose end was missed.
-func (r *run) alreadyFinished() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.Flush()
-	last := r.Log.Last()
-	r.Finished = r.Finished && r.answer == nil && (r.oneStep || last.Role == history.Assistant || r.LastStop == state.Summarized)
-	if r.Finished {
-		r.out.StopReason, r.out.Reply.StopReason = r.LastStop, r.LastStop
-		if last.Role == history.Assistant {
-			r.out.Reply.Message = wrapMessage(last.Message())
-		}
-	}
-	return r.Finished
-}
-
-func (r *run) checkLimits() error {
-	if r.ctx.Err() != nil {
-		return interrupted(r.ctx)
-	}
-	restarted, err := r.reached(r.Progress)
-	if err == nil {
-		return nil
-	}
-	if r.cfg.Budget.SumUp {
-		err = errors.Join(err, r.takeTurn(true))
-	}
-	r.update(func() { r.Progress = restarted })
-	return err
+	return r.state.Save(ctx, store.Append)
 }

@@ -1,10 +1,12 @@
 package tooluse
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
@@ -16,7 +18,7 @@ type Message struct {
 	Role    string
 	Content []Block
 
-	extra string // a system message's other members
+	extra rawjson.Value // a system message's other members
 }
 
 // Text joins the message's text blocks.
@@ -65,7 +67,7 @@ func (m *Message) UnmarshalJSON(data []byte) error {
 }
 
 func (m Message) unwrap() history.Message {
-	raw := history.Message{Role: m.Role, Blocks: make([]string, len(m.Content))}
+	raw := history.Message{Role: m.Role, Blocks: make([]rawjson.Value, len(m.Content))}
 	for i, b := range m.Content {
 		raw.Blocks[i] = b.json
 	}
@@ -88,4 +90,128 @@ func convert[From, To any](list []From, f func(From) To) []To {
 		out[i] = f(v)
 	}
 	return out
+}
+
+// A Block is one piece of a message: text, an image, a call, a result, or a kind
+// that is newer than this library. It is immutable, and holds nothing but its
+// JSON. For a kind that has no constructor, unmarshal the API's JSON into one;
+// for a field that has no accessor, marshal it.
+type Block struct {
+	json rawjson.Value
+	// fitted saves decoding an image again to check it.
+	fitted bool
+}
+
+// Text returns a text block. Invalid UTF-8 becomes U+FFFD.
+func Text(s string) Block { return Block{json: block.Text(s)} }
+
+// Image returns an image block for a JPEG, PNG, GIF or WebP file, told apart by
+// its bytes. An image past the API's limits is scaled down. If that fails, or
+// the bytes are no image, the block is a text note that says why.
+func Image(data []byte) Block {
+	b := block.Image(data)
+	return Block{json: b, fitted: block.Type(b) == "image"}
+}
+
+// Document returns a document block for a PDF or for plain text, and a text note
+// for other binary data. The title may be empty.
+func Document(title string, data []byte) Block { return Block{json: block.Document(title, data)} }
+
+// SearchResult returns a search result whose passages the model can cite. source
+// says where they come from, such as a URL.
+func SearchResult(source, title string, passages ...string) Block {
+	return Block{json: block.SearchResult(source, title, passages)}
+}
+
+// ToolReference returns the block with which a search tool reveals a [Deferred]
+// tool. A result that has references can hold nothing else.
+func ToolReference(name string) Block {
+	return Block{json: `{"type":"tool_reference","tool_name":` + rawjson.Quote(name) + `}`}
+}
+
+// Type returns the block's type in the API, such as "text" or "tool_use".
+func (b Block) Type() string { return block.Type(b.json) }
+
+// Text returns the text of a text block, or the text inside a result, a search
+// result or a plain document. For other blocks it returns "".
+func (b Block) Text() string { return block.TextOf(b.json) }
+
+// Call returns the call that a tool_use block makes.
+func (b Block) Call() (Call, bool) {
+	c, ok := history.ParseCall(b.json)
+	if !ok {
+		return Call{}, false
+	}
+	return newCall(c, ""), true
+}
+
+// Result returns what a tool_result block holds.
+func (b Block) Result() (Result, bool) {
+	if !block.IsResult(b.json) {
+		return Result{}, false
+	}
+	r := block.ParseResult(b.json)
+	return Result{Content: wrapBlocks(r.Content), IsError: r.IsError}, true
+}
+
+// CallID returns the id of the call that the block makes or answers, or "".
+func (b Block) CallID() string {
+	if typ := b.Type(); typ == "tool_use" || block.IsServerCall(typ) {
+		return rawjson.String(b.json, "id")
+	}
+	return rawjson.String(b.json, "tool_use_id")
+}
+
+// String returns the block's JSON.
+func (b Block) String() string { return string(b.json) }
+
+var errZeroBlock = errors.New("tooluse: the Block is the zero value")
+
+// MarshalJSON returns the block in the API's JSON.
+func (b Block) MarshalJSON() ([]byte, error) {
+	if b.json == "" {
+		return nil, errZeroBlock
+	}
+	return []byte(b.json), nil
+}
+
+// UnmarshalJSON takes a block of any type in the API's JSON, and keeps all of it.
+func (b *Block) UnmarshalJSON(data []byte) error {
+	raw, err := rawjson.CanonicalWithin(string(data), storedDepth)
+	if err == nil {
+		err = history.CheckBlock(raw)
+	}
+	if err != nil {
+		return fmt.Errorf("tooluse: %w", err)
+	}
+	*b = Block{json: raw}
+	return nil
+}
+
+// storedDepth allows for the levels of a message around input that nests to the limit.
+const storedDepth = rawjson.MaxDepth + 8
+
+// sendable returns the JSON of those blocks that the user's side can send.
+func sendable(blocks []Block) []rawjson.Value {
+	raw := make([]rawjson.Value, 0, len(blocks))
+	for _, b := range blocks {
+		if !b.fitted {
+			b.json = block.WithoutInnerMarkers(block.ForUser(b.json))
+		}
+		if b.json != "" {
+			raw = append(raw, b.json)
+		}
+	}
+	return raw
+}
+
+func wrapBlocks(raw []rawjson.Value) []Block {
+	if len(raw) == 0 {
+		return nil
+	}
+	blocks := make([]Block, len(raw))
+	for i, b := range raw {
+		blocks[i].json = b
+	}
+	return blocks
 }

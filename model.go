@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"slices"
 
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/media"
 )
 
@@ -68,6 +69,13 @@ func CapabilitiesOf(model string) Capabilities {
 	return c
 }
 
+func (c Capabilities) model() *exchange.Model {
+	return exchange.NewModel(exchange.Accepts{
+		MaxOutput: c.MaxOutput, ContextWindow: c.ContextWindow, DefaultEffort: string(c.DefaultEffort),
+		ForcedChoice: c.ForcedChoice, SystemMessages: c.SystemMessages, Compaction: c.Compaction,
+	})
+}
+
 func (c Capabilities) accepts(t ThinkingType) bool {
 	return t == "" || len(c.Thinking) == 0 || slices.Contains(c.Thinking, t)
 }
@@ -86,18 +94,9 @@ const (
 	PlatformOtherCloud Platform = "cloud"
 )
 
-// platform is what a Platform has and allows.
-type platform struct {
-	name                 Platform
-	bodyBytes            int
-	image                media.Limits
-	threads, inlineTools bool
-	markersOnBlocks      bool
-}
-
-var platforms = map[Platform]platform{
-	PlatformClaude:     {bodyBytes: 128e6, image: media.Single, threads: true, inlineTools: true},
-	PlatformOtherCloud: {bodyBytes: 32e6, image: media.Single, threads: true, inlineTools: true},
-	PlatformVertex:     {bodyBytes: 30e6, image: media.Limits{Side: media.Single.Side, Bytes: 5e6}},
-	PlatformBedrock:    {bodyBytes: 20e6, image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, markersOnBlocks: true},
+var platforms = map[Platform]exchange.Platform{
+	PlatformClaude:     {BodyBytes: 128e6, Image: media.Single, Threads: true, InlineTools: true},
+	PlatformOtherCloud: {BodyBytes: 32e6, Image: media.Single, Threads: true, InlineTools: true},
+	PlatformVertex:     {BodyBytes: 30e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}},
+	PlatformBedrock:    {BodyBytes: 20e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, MarkersOnBlocks: true},
 }

@@ -2,15 +2,22 @@ package tooluse
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/dispatch"
 	"github.com/tooluse/tooluse/internal/prompt"
+	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/strict"
+	"github.com/tooluse/tooluse/internal/state"
 )
 
 // A Registry is a checked set of tools. It gives their definitions for a request,
@@ -61,7 +68,7 @@ func (r *Registry) plus(tools ...Tool) (*Registry, error) {
 // of returns a registry of entries with r's settings, unless there are errors.
 func (r *Registry) of(entries []*entry, errs []error) (*Registry, error) {
 	next := &Registry{entries: entries, byName: make(map[string]*entry, len(entries)), exec: r.exec}
-	definitions := make([]string, len(entries))
+	definitions := make([]rawjson.Value, len(entries))
 	var betas []string
 	for i, e := range entries {
 		if name := e.def.Name; next.byName[name] != nil {
@@ -171,4 +178,161 @@ func (r *Registry) unknown(call Call) error {
 	}
 	name := strings.TrimPrefix(call.Toolset+"."+call.Name, ".")
 	return fmt.Errorf("unknown tool %q; the available tools are: %s", name, cmp.Or(strings.Join(names, ", "), "none"))
+}
+
+// countable returns the definitions that the API can count.
+func (r *Registry) countable() *prompt.Tools {
+	var definitions []rawjson.Value
+	loaded := false
+	for _, e := range r.entries {
+		if e.def.Server == nil || strings.HasPrefix(e.def.Type, "advisor_") {
+			definitions, loaded = append(definitions, rawjson.Delete(e.json, "allowed_callers")), loaded || !e.def.Deferred
+		}
+	}
+	if !loaded {
+		return prompt.NoTools
+	}
+	return prompt.NewTools(definitions, r.params.Betas)
+}
+
+// ExecConfig says how a [Registry] runs calls. A zero or negative number stands
+// for its default.
+type ExecConfig struct {
+	// MaxParallel is how many calls of one turn run at once. The default is 16.
+	MaxParallel int
+
+	// MaxResultBytes caps the text of a result, which keeps its head and tail.
+	// The default is 100,000, and the least is 200. Middleware sees the result
+	// before it is cut.
+	MaxResultBytes int
+
+	// Middleware wraps every call, the first outermost.
+	Middleware []Middleware
+
+	// Approve decides on calls that need approval, one at a time. It returns nil
+	// to allow the call, [ErrApprovalNeeded] to leave it pending, or another
+	// error to deny it, with the error's text as the reason. If Approve is nil,
+	// such calls are left pending. The tool's timeout does not run meanwhile.
+	Approve func(context.Context, Call) error
+
+	// Logger gets an audit record of each call and each result. If it is nil,
+	// only panics are logged, to [slog.Default].
+	Logger *slog.Logger
+
+	// LogContent adds inputs, results and error texts to the audit records.
+	LogContent bool
+
+	// DisableMending has input rejected that would otherwise be mended, such as
+	// a number in a string.
+	DisableMending bool
+}
+
+// Middleware wraps the handling of calls. It sees input that has been mended and
+// given its defaults, and may change it: what it passes on is then validated,
+// approved and run. It must pass on a context derived from the one it got.
+//
+// For a call that waits for approval, next returns [ErrApprovalNeeded], and the
+// middleware runs again after the decision.
+type Middleware func(next Handler) Handler
+
+// An executor is an ExecConfig with its defaults filled and its chain built.
+type executor struct {
+	ExecConfig
+	handle Handler
+}
+
+func newExecutor(cfg ExecConfig) *executor {
+	if cfg.MaxParallel <= 0 {
+		cfg.MaxParallel = 16
+	}
+	if cfg.MaxResultBytes <= 0 {
+		cfg.MaxResultBytes = 100_000
+	}
+	cfg.MaxResultBytes = max(cfg.MaxResultBytes, block.MinCap)
+	x := &executor{ExecConfig: cfg, handle: serve}
+	for _, wrap := range slices.Backward(cfg.Middleware) {
+		if wrap != nil {
+			x.handle = wrap(x.handle)
+		}
+	}
+	return x
+}
+
+// Execute runs one call. The Result is always fit to send, whatever went wrong.
+// The error is for the host alone: a [Fatal] error, the end of ctx, or
+// [ErrApprovalNeeded].
+func (r *Registry) Execute(ctx context.Context, call Call) (Result, error) {
+	executions, err := r.executeAll(ctx, []Call{call})
+	return executions[0].result, err
+}
+
+// ExecuteAll runs a turn's calls, in parallel where their tools allow, and
+// returns the one user message that answers them, in call order. Calls that share
+// an id are run and answered once. The error is as for [Registry.Execute].
+func (r *Registry) ExecuteAll(ctx context.Context, calls []Call) (Message, error) {
+	unique := make([]Call, 0, len(calls))
+	for _, call := range calls {
+		if !slices.ContainsFunc(unique, func(c Call) bool { return c.ID == call.ID }) {
+			unique = append(unique, call)
+		}
+	}
+	executions, err := r.executeAll(ctx, unique)
+	return Message{Role: "user", Content: convert(executions, func(e *execution) Block { return Block{json: e.block.Join()} })}, err
+}
+
+func (r *Registry) executeAll(ctx context.Context, calls []Call) ([]*execution, error) {
+	g := newCallGroup(ctx, r.orEmpty(), len(calls))
+	defer g.tasks.Close()
+	for _, call := range calls {
+		g.add(call, state.CallProgress{})
+	}
+	paused, err := g.run()
+	if paused {
+		g.answerRest("Not executed: this call, or one before it, needs approval.")
+	}
+	return g.calls, err
+}
+
+// A callGroup runs the calls of one reply, as tasks of package dispatch.
+type callGroup struct {
+	ctx   context.Context
+	reg   *Registry
+	tasks *dispatch.Group
+	calls []*execution
+
+	// settled, if set, is called when a call has its result or is left waiting. An
+	// error stops the group.
+	settled   func(*execution) error
+	approving sync.Mutex // a person is asked about one call at a time
+}
+
+// newCallGroup makes room for n calls at once, within the registry's limit.
+func newCallGroup(ctx context.Context, reg *Registry, n int) *callGroup {
+	return &callGroup{ctx: ctx, reg: reg, tasks: dispatch.NewGroup(ctx, max(1, min(n, reg.exec.MaxParallel)))}
+}
+
+// run goes through the calls in order. Unless it pauses, each then has a result.
+func (g *callGroup) run() (paused bool, err error) {
+	err = g.tasks.Run(convert(g.calls, func(e *execution) *dispatch.Task { return &e.task }))
+	if err = cmp.Or(err, interrupted(g.ctx)); err == nil {
+		if slices.ContainsFunc(g.calls, (*execution).open) {
+			return true, ErrApprovalNeeded
+		}
+		return false, nil
+	}
+	// A question that a person already has stays open through a cancel or a failed write.
+	if !errors.Is(err, ErrToolFatal) && slices.ContainsFunc(g.calls, func(e *execution) bool { return e.open() && e.prior.Pending() }) {
+		return true, errors.Join(err, ErrApprovalNeeded)
+	}
+	g.answerRest(state.NeverStarted)
+	return false, err
+}
+
+// answerRest gives an error result to each call that has no result.
+func (g *callGroup) answerRest(why string) {
+	for _, e := range g.calls {
+		if e.open() {
+			_ = e.settle(e.reportOf(failure(e.prior.Unanswered(why)))) // the group has its error already
+		}
+	}
 }

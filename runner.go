@@ -5,11 +5,12 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"maps"
 	"reflect"
-	"slices"
 	"sync/atomic"
 
+	"github.com/tooluse/tooluse/internal/exchange"
+	"github.com/tooluse/tooluse/internal/prompt"
+	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/request"
 )
 
@@ -20,10 +21,13 @@ type Runner struct {
 	tools  *Registry
 	cfg    Config
 
-	// caps is shared with copies for the same model, so that all learn from one 400.
-	caps *atomic.Pointer[Capabilities]
+	// caps are as given. model has what the API has corrected since, and is shared
+	// with copies for the same model, so that all learn from one 400.
+	caps  Capabilities
+	model *exchange.Model
 
-	system string
+	// The parts of a request that are the same in every turn.
+	system rawjson.Value
 	fields request.Fields
 	betas  []string
 }
@@ -31,7 +35,7 @@ type Runner struct {
 // NewRunner checks cfg and returns a Runner. tools may be nil. The error names
 // every field that is at fault.
 func NewRunner(client *Client, tools *Registry, cfg Config) (*Runner, error) {
-	if client == nil || client.endpoint == nil {
+	if client == nil || client.api.Endpoint == nil {
 		return nil, errors.New("tooluse: NewRunner needs a client from NewClient")
 	}
 	return newRunner(client, tools.orEmpty(), cfg.clone(), nil)
@@ -40,40 +44,46 @@ func NewRunner(client *Client, tools *Registry, cfg Config) (*Runner, error) {
 // With returns a Runner with changed settings, such as one request's. It is
 // cheap, and r is unchanged.
 func (r *Runner) With(change func(*Config)) (*Runner, error) {
-	cfg, caps := r.cfg.clone(), r.caps
+	cfg, model := r.cfg.clone(), r.model
 	if change != nil {
 		change(&cfg)
 	}
 	if cfg.Model != r.cfg.Model || !reflect.DeepEqual(cfg.Capabilities, r.cfg.Capabilities) {
-		caps = nil
+		model = nil
 	}
-	return newRunner(r.client, r.tools, cfg.clone(), caps)
+	return newRunner(r.client, r.tools, cfg.clone(), model)
 }
 
-func newRunner(client *Client, tools *Registry, cfg Config, caps *atomic.Pointer[Capabilities]) (*Runner, error) {
-	if caps == nil {
-		caps = new(atomic.Pointer[Capabilities])
-		caps.Store(cmp.Or(cfg.Capabilities, new(CapabilitiesOf(cfg.Model))))
+func newRunner(client *Client, tools *Registry, cfg Config, model *exchange.Model) (*Runner, error) {
+	r := &Runner{client: client, tools: tools, cfg: cfg, model: model}
+	r.caps = *cmp.Or(cfg.Capabilities, new(CapabilitiesOf(cfg.Model)))
+	if model == nil {
+		r.model = r.caps.model()
 	}
-	r := &Runner{client: client, tools: tools, cfg: cfg, caps: caps}
 	if err := errors.Join(r.check(), r.encode()); err != nil {
 		return nil, err
 	}
 	return r, nil
 }
 
-func (cfg Config) clone() Config {
-	cfg.StopSequences, cfg.Betas = slices.Clone(cfg.StopSequences), slices.Clone(cfg.Betas)
-	cfg.Extra, cfg.Observers = maps.Clone(cfg.Extra), slices.Clone(cfg.Observers)
-	if cfg.Capabilities != nil {
-		cfg.Capabilities = new(*cfg.Capabilities)
-		cfg.Capabilities.Thinking = slices.Clone(cfg.Capabilities.Thinking)
-	}
-	return cfg
+func (r *Runner) maxTokens() int {
+	return min(cmp.Or(r.cfg.MaxTokens, 16_384), r.model.Accepts().MaxOutput)
 }
 
-func (r *Runner) maxTokens() int {
-	return min(cmp.Or(r.cfg.MaxTokens, 16_384), r.caps.Load().MaxOutput)
+// settings returns what a turn's request has before BeforeTurn changes anything.
+func (r *Runner) settings() exchange.Settings {
+	cfg, ceiling := &r.cfg, 64_000
+	if cfg.DisableStreaming {
+		ceiling = 21_333 // what the model writes in the ten minutes that such a request gets
+	}
+	return exchange.Settings{
+		Fields: r.fields, Betas: r.betas, Prompt: prompt.Prompt{System: r.system, Tools: r.tools.params}, ReplacePrompt: cfg.ReplacePrompt,
+		MaxTokens: r.maxTokens(), MaxTokensCeiling: cmp.Or(cfg.MaxTokensCeiling, ceiling),
+		OneAtATime: cfg.DisableParallelCalls, UsualEffort: string(cfg.Effort),
+		Cache:  request.Cache{On: cfg.Cache != CacheOff, Long: cfg.Cache == CacheOneHour},
+		Stream: !cfg.DisableStreaming, Threads: cfg.Threads,
+		Compact: cfg.Window.Compact, CompactAt: cfg.Window.CompactAt, SummaryInstructions: cfg.Window.Instructions,
+	}
 }
 
 // Run adds input to conv and runs the loop to its end. A nil conv is a throwaway
@@ -113,4 +123,66 @@ func (r *Runner) Step(ctx context.Context, conv *Conversation, input ...Block) (
 	run := r.newRun(conv)
 	run.oneStep = true
 	return run.do(ctx, input, run.loop)
+}
+
+// Compact replaces a conversation's messages with a summary, up to the last point
+// at which no call is open; input that the model has yet to see stays as it is.
+// It uses the API's compaction where the model has it, and else asks for a
+// summary. [Outcome.Compacted] has the messages that were replaced, which may be
+// none. On an error the history is as it was.
+func (r *Runner) Compact(ctx context.Context, conv *Conversation) (*Outcome, error) {
+	run := r.newRun(conv)
+	run.onlyCompacts = true
+	return run.do(ctx, nil, func() error { return publicError(run.ctx, run.newTurn().exchange().Compact(run.ctx)) })
+}
+
+// CountTokens asks the API how many input tokens conv and input take with this
+// Runner's system prompt and tools. It is free, and conv is unchanged.
+//
+// With a nil conv and no input it counts a message of one character, which shows
+// what the tools and the prompt cost. The API cannot count server tools, so they
+// are left out.
+func (r *Runner) CountTokens(ctx context.Context, conv *Conversation, input ...Block) (int, error) {
+	blocks, err := admitInput(input)
+	if err != nil {
+		return 0, err
+	}
+	x := r.newRun(conv).newTurn().exchange()
+	x.Settings.Prompt.Tools = r.tools.countable()
+	tokens, err := x.Count(ctx, blocks)
+	return tokens, publicError(ctx, err)
+}
+
+// An Outcome is what one run did, whether or not it finished.
+type Outcome struct {
+	// StopReason is that of the last reply, as the API gave it.
+	StopReason string
+	// Reply is the last reply.
+	Reply Reply
+	// Usage is summed over the run, with replies that were asked for again.
+	Usage Usage
+
+	// Turns counts the model's replies, and ToolTurns those whose calls were answered.
+	Turns, ToolTurns int
+	// Calls counts the calls that were answered, and FailedCalls those among
+	// them whose result is an error.
+	Calls, FailedCalls int
+
+	// Withdrawn is input that was taken out of the conversation again, because
+	// the API or the model refused the first request that carried it.
+	Withdrawn []Block
+	// Compacted holds the messages that compaction replaced or cut down, oldest first.
+	Compacted []Message
+}
+
+// Text joins the text blocks of the last reply.
+func (o *Outcome) Text() string { return o.Reply.Message.Text() }
+
+// CallsPerToolTurn is above 1 when the model makes calls in parallel, and 0 if it
+// made none.
+func (o *Outcome) CallsPerToolTurn() float64 {
+	if o.ToolTurns == 0 {
+		return 0
+	}
+	return float64(o.Calls) / float64(o.ToolTurns)
 }

@@ -5,8 +5,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/schema/infer"
+	"github.com/tooluse/tooluse/internal/schema/lint"
 	"github.com/tooluse/tooluse/internal/schema/validate"
 )
 
@@ -73,4 +75,50 @@ func decode[T any](data json.RawMessage) (v T, err error) {
 
 func invalidInput(err error) error {
 	return fmt.Errorf("the input is invalid, so the tool did not run: %w", err)
+}
+
+// Lint finds what makes a model pick the wrong tool or fill it in badly: a
+// missing or very short description, undocumented parameters, descriptions that
+// are near copies, no required list, nested input with no example, and a
+// parameter that asks for the model's reasoning. Each finding says what to do.
+// Tools that Anthropic defines are passed over.
+//
+// Give it [Registry.Definitions]. In a test, use toolusetest.Lint.
+func Lint(defs []Definition) []Finding {
+	var tools []lint.Tool
+	for _, def := range defs {
+		if def.isCustom() {
+			tools = append(tools, lint.Tool{
+				Name: def.Name, Description: def.Description, Schema: def.InputSchema, HasExamples: len(def.Examples) > 0,
+			})
+		}
+	}
+	return convert(lint.Check(tools), func(f lint.Finding) Finding {
+		return Finding{Tool: tools[f.Tool].Name, Path: f.Path, Problem: f.Problem, Fix: f.Fix}
+	})
+}
+
+// A Finding is one thing that [Repair] or [Import] changed, or that [Lint]
+// advises changing.
+type Finding struct {
+	// Tool names the tool, if the finding is about one.
+	Tool string
+	// Path is the place in the history or in the tool's definition, such as
+	// "messages.3.content.0".
+	Path string
+	// Problem says what is wrong, and Fix what was done or is to be done.
+	Problem, Fix string
+}
+
+func (f Finding) String() string {
+	var parts []string
+	for _, part := range []string{f.Tool, f.Path, f.Problem} {
+		if part != "" {
+			parts = append(parts, part)
+		}
+	}
+	if f.Fix == "" {
+		return strings.Join(parts, ": ")
+	}
+	return strings.Join(parts, ": ") + "; " + f.Fix
 }

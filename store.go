@@ -48,34 +48,15 @@ func Load(ctx context.Context, store Store, id string) (*Conversation, error) {
 	if err != nil {
 		return nil, err
 	}
-	if loaded.ID != id {
-		return nil, fmt.Errorf("%w: the records under %q are those of %q", ErrDamaged, id, loaded.ID)
+	if loaded.ID() != id {
+		return nil, fmt.Errorf("%w: the records under %q are those of %q", ErrDamaged, id, loaded.ID())
 	}
-	return &Conversation{&shared{State: *loaded}}, nil
+	return &Conversation{&shared{state: loaded}}, nil
 }
 
 // Save writes what store does not have yet. A run with [Config.Store] does so by
 // itself; call Save to keep input or a decision without running. A conversation
 // belongs to one store.
-func (c *Conversation) Save(ctx context.Context, store Store) error { return c.get().save(ctx, store) }
-
-func (s *shared) save(ctx context.Context, store Store) error {
-	s.saving.Lock()
-	defer s.saving.Unlock()
-	s.mu.Lock()
-	id, index, attached := s.ID, s.Records, s.Attached()
-	record := s.Delta()
-	s.mu.Unlock()
-	if record == nil {
-		return nil
-	}
-	err := store.Append(ctx, id, index, record)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err != nil {
-		s.Unstored(attached)
-		return fmt.Errorf("tooluse: storing conversation %q: %w", id, err)
-	}
-	s.Records = index + 1
-	return nil
+func (c *Conversation) Save(ctx context.Context, store Store) error {
+	return c.state().Save(ctx, store.Append)
 }

@@ -1,11 +1,15 @@
 package tooluse
 
 import (
+	"context"
 	"encoding/json"
+	"log/slog"
 	"time"
 
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/reply"
+	"github.com/tooluse/tooluse/internal/transport"
 )
 
 // An Event is something that happened in a run: a [TextDelta],
@@ -63,11 +67,68 @@ func (CallResult) event()    {}
 func (Retry) event()         {}
 func (Done) event()          {}
 
+// An Observer watches runs, for tracing and metrics; calls are watched by
+// [Middleware]. Any field may be nil. They are called on the run's goroutine.
+type Observer struct {
+	// Run is called as a run, a step or a compaction begins. It returns the
+	// context for it, and a function to call at its end.
+	Run func(context.Context, RunInfo) (context.Context, func(*Outcome, error))
+	// Request is the same for each attempt at a request. The reply is nil if
+	// the attempt failed.
+	Request func(context.Context, RequestInfo) (context.Context, func(*Reply, error))
+	// Event gets every event but [Done], whether or not the run is a Stream.
+	Event func(context.Context, Event)
+}
+
+// RunInfo describes a run.
+type RunInfo struct {
+	Conversation  *Conversation
+	Model, System string
+	MaxTokens     int
+	Platform      Platform
+}
+
+// RequestInfo describes one attempt at a request.
+type RequestInfo struct {
+	// RunInfo has this request's MaxTokens.
+	RunInfo
+	Streamed bool
+}
+
+func (r *run) info(maxTokens int) RunInfo {
+	return RunInfo{r.conv, r.runner.cfg.Model, r.runner.cfg.System, maxTokens, r.runner.client.platform}
+}
+
+// A span is the shape of an Observer's Run and Request.
+type span[Info, Result any] = func(context.Context, Info) (context.Context, func(Result, error))
+
+func runSpan(o Observer) span[RunInfo, *Outcome]       { return o.Run }
+func requestSpan(o Observer) span[RequestInfo, *Reply] { return o.Request }
+
+// observe begins a span with each observer, and returns what ends them.
+func observe[Info, Result any](
+	ctx context.Context, observers []Observer, kind func(Observer) span[Info, Result], info Info,
+) (context.Context, func(Result, error)) {
+	finish := func(Result, error) {}
+	for _, o := range observers {
+		begin, outer := kind(o), finish
+		if begin == nil {
+			continue
+		}
+		var end func(Result, error)
+		ctx, end = begin(ctx, info)
+		if end != nil {
+			finish = func(v Result, err error) { end(v, err); outer(v, err) }
+		}
+	}
+	return ctx, finish
+}
+
 // listening reports whether anyone wants events.
-func (r *run) listening() bool { return r.yield != nil || len(r.cfg.Observers) > 0 }
+func (r *run) listening() bool { return r.yield != nil || len(r.runner.cfg.Observers) > 0 }
 
 func (r *run) emit(e Event) {
-	for _, o := range r.cfg.Observers {
+	for _, o := range r.runner.cfg.Observers {
 		if o.Event != nil {
 			o.Event(r.ctx, e)
 		}
@@ -83,12 +144,57 @@ func (r *run) emit(e Event) {
 	}
 }
 
-// sink returns what turns a reply's progress into events and early starts.
-func (r *run) sink() func(reply.Delta) {
-	if !r.listening() && r.early == nil {
-		return nil
+func (r *run) callEnded(c CallResult) {
+	r.out.Calls++
+	if c.Result.IsError {
+		r.out.FailedCalls++
 	}
-	ids := map[int]string{}
+	if r.listening() {
+		r.emit(c)
+	}
+}
+
+// These methods make a turn an [exchange.Host]: they turn what happens in the
+// exchange into events, spans and counts.
+
+func (t *turn) Save() error { return t.run.save() }
+func (t *turn) Discarded()  { t.dropCalls() }
+
+func (t *turn) Retrying(cause error, wait time.Duration) {
+	t.run.emit(Retry{Cause: publicError(t.run.ctx, cause), Wait: wait})
+}
+
+func (t *turn) Reconsider(refusal *transport.Refusal) (exchange.Settings, bool) {
+	changed := !t.sumsUp && t.run.goal.replan(t, refusal)
+	return t.request(), changed
+}
+
+func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Context, func(reply.Delta), func(*reply.Reply, error)) {
+	r, cfg := t.run, &t.run.runner.cfg
+	ctx, end := observe(ctx, cfg.Observers, requestSpan, RequestInfo{r.info(a.MaxTokens), a.Streamed})
+	early := cfg.EarlyStart && cfg.Store == nil && cfg.Budget.Repeats == 0 && !t.sumsUp && a.Choice != exchange.InWords
+	var sink func(reply.Delta)
+	if !a.Summary && (early || r.listening()) {
+		sink = t.sink(early)
+	}
+	return ctx, sink, func(rep *reply.Reply, err error) {
+		if err != nil {
+			end(nil, publicError(ctx, err))
+			return
+		}
+		total, used := reply.Usage(r.out.Usage), Usage(rep.Usage)
+		total.Add(rep.Usage)
+		r.out.Usage = Usage(total)
+		r.state.Charged(rep.Usage, used.TotalTokens(), cfg.Budget.Prices.Cost(used))
+		if len(cfg.Observers) > 0 {
+			end(new(wrapReply(rep)), nil)
+		}
+	}
+}
+
+// sink returns what turns a reply's progress into events.
+func (t *turn) sink(early bool) func(reply.Delta) {
+	r, ids := t.run, map[int]string{}
 	return func(d reply.Delta) {
 		switch d.Kind {
 		case reply.Text:
@@ -97,15 +203,41 @@ func (r *run) sink() func(reply.Delta) {
 			r.emit(ThinkingDelta{d.Text})
 		case reply.Input:
 			r.emit(InputDelta{ids[d.Index], d.Text})
-		case reply.CallStart:
-			call, _ := history.ParseCall(d.Text)
-			ids[d.Index] = call.ID
-			r.emit(CallStart{call.ID, call.Name, call.Toolset})
-			r.early.announce(call)
-		case reply.CallEnd:
-			call, _ := history.ParseCall(d.Text)
-			r.early.start(call)
+		case reply.CallStart, reply.CallEnd:
+			call, _ := history.ParseCall(d.Call)
+			if d.Kind == reply.CallStart {
+				ids[d.Index] = call.ID
+				r.emit(CallStart{call.ID, call.Name, call.Toolset})
+			}
+			if early {
+				t.startEarly(d, call)
+			}
 		}
+	}
+}
+
+func (t *turn) Replied(rep *reply.Reply) bool {
+	r := t.run
+	r.out.Turns++
+	r.out.Reply, r.out.StopReason = wrapReply(rep), rep.StopReason
+	_, limit := r.runner.reached(r.state.Replied())
+	if rep.StopReason != "tool_use" && !reply.Pauses(rep.StopReason) {
+		t.dropCalls()
+	}
+	return limit == nil
+}
+
+func (t *turn) Changed(c exchange.Change) {
+	r := t.run
+	r.out.Withdrawn = append(r.out.Withdrawn, wrapBlocks(c.Withdrawn)...)
+	r.out.Compacted = append(r.out.Compacted, convert(c.Compacted, wrapMessage)...)
+	if c.CompactionErr == nil {
+		return
+	}
+	r.compactionFailed = true
+	if logger := r.runner.tools.exec.Logger; logger != nil {
+		logger.LogAttrs(r.ctx, slog.LevelWarn, "compaction failed",
+			slog.String("conversation_id", r.state.ID()), slog.String("error", publicError(r.ctx, c.CompactionErr).Error()))
 	}
 }
 

@@ -4,12 +4,12 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"maps"
-	"slices"
+	"fmt"
+	"reflect"
 	"time"
 
-	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/schema/infer"
 )
 
 // A Tool is something that the model can call. Most are made with [Func].
@@ -22,91 +22,6 @@ type Tool interface {
 	// may overlap unless the tool is [Serial]. Execute should return soon
 	// after ctx ends: it is given one second.
 	Execute(ctx context.Context, call Call) (Result, error)
-}
-
-// A Definition is what the model is told about a tool, and how its calls are run.
-type Definition struct {
-	// Name has 1 to 128 letters, digits, underscores or hyphens.
-	Name        string
-	Description string
-	// InputSchema is a JSON Schema of type "object". If it is empty, the tool
-	// has no parameters.
-	InputSchema json.RawMessage
-	// Examples are inputs to show to the model. Each must pass the schema.
-	Examples []json.RawMessage
-
-	// Type is set for a tool that Anthropic defines, such as "bash_20250124".
-	// The model knows such a tool, so Description and InputSchema are not sent;
-	// a schema is still checked. A toolset, such as "computer_toolset_20260801",
-	// needs no Name, and gets the calls to all of its members.
-	Type string
-	// Server is the whole definition of a [ServerTool].
-	Server json.RawMessage
-
-	// Strict has the API hold the model to the schema: see [Strict].
-	Strict bool
-	// Deferred hides the tool until a search reveals it.
-	Deferred bool
-	// EagerInput streams the input as the model writes it, unchecked by the API.
-	EagerInput bool
-	// AllowedCallers is the API's allowed_callers: see [Programmatic].
-	AllowedCallers []string
-	// CacheControl is a cache marker of your own. A Runner needs none.
-	CacheControl json.RawMessage
-	// Betas are the values that the tool needs in the anthropic-beta header.
-	Betas []string
-	// Extra holds members of the definition that have no field here.
-	Extra map[string]json.RawMessage
-
-	// Timeout bounds one call. The default is ten minutes.
-	Timeout time.Duration
-	// Serial makes each call a barrier: see [Serial]. It is implied for
-	// Anthropic's shell, editor, memory, computer and browser tools.
-	Serial bool
-	// ReadOnly declares that calls have no side effect.
-	ReadOnly bool
-	// Idempotent declares that a call can be repeated without harm.
-	Idempotent bool
-	// NeedsApproval, if set, says which calls must be approved before they run.
-	// It sees the input exactly as the tool would.
-	NeedsApproval func(Call) bool
-
-	err error // what went wrong in building it, for NewRegistry to report
-}
-
-// clone copies what an option or a caller could change in place.
-func (d Definition) clone() Definition {
-	d.InputSchema, d.Server, d.CacheControl = slices.Clone(d.InputSchema), slices.Clone(d.Server), slices.Clone(d.CacheControl)
-	d.Examples = convert(d.Examples, slices.Clone[json.RawMessage])
-	d.AllowedCallers, d.Betas, d.Extra = slices.Clone(d.AllowedCallers), slices.Clone(d.Betas), maps.Clone(d.Extra)
-	return d
-}
-
-// A Call is the model's request to run a tool.
-type Call struct {
-	// ID is unique in the conversation, and the same if the call is run again
-	// after a crash. With ConversationID, it is the key for idempotency.
-	ID   string
-	Name string
-	// Toolset is set when Name is a member of a toolset, such as "computer".
-	Toolset        string
-	ConversationID string
-	Input          json.RawMessage
-	// Caller is the type of the code execution tool whose code made the call, or
-	// "" if the model made it directly.
-	Caller string
-}
-
-func newCall(c history.Call, conversationID string) Call {
-	return Call{c.ID, c.Name, c.Toolset, conversationID, json.RawMessage(c.Input), c.Caller}
-}
-
-type callKey struct{}
-
-// CallFrom returns the call that a handler is serving.
-func CallFrom(ctx context.Context) (Call, bool) {
-	call, ok := ctx.Value(callKey{}).(Call)
-	return call, ok
 }
 
 // A Handler serves a call.
@@ -173,4 +88,76 @@ func With(t Tool, opts ...ToolOption) Tool {
 		return t.with(opts)
 	}
 	return tool{def: t.Definition(), run: t.Execute}.with(opts)
+}
+
+// A ToolOption sets fields of a [Definition]. For a field that has no option,
+// write your own.
+type ToolOption func(*Definition)
+
+// Timeout bounds each call to the tool. The default is ten minutes.
+func Timeout(d time.Duration) ToolOption { return func(def *Definition) { def.Timeout = d } }
+
+// Serial makes each call to the tool a barrier: it starts when the turn's
+// earlier calls have ended, and the later ones start when it has.
+func Serial() ToolOption { return func(def *Definition) { def.Serial = true } }
+
+// ReadOnly declares that the tool has no side effect. Its calls can then start
+// early, and are run again after a crash.
+func ReadOnly() ToolOption { return func(def *Definition) { def.ReadOnly = true } }
+
+// Idempotent declares that a call can be repeated without harm, so that one
+// which a crash interrupted is run again.
+func Idempotent() ToolOption { return func(def *Definition) { def.Idempotent = true } }
+
+// NeedsApproval has every call to the tool wait for a decision, from
+// [ExecConfig.Approve] or from [Conversation.Approve].
+func NeedsApproval() ToolOption { return NeedsApprovalIf(func(Call) bool { return true }) }
+
+// NeedsApprovalIf is [NeedsApproval] for those calls for which needs is true.
+func NeedsApprovalIf(needs func(Call) bool) ToolOption {
+	return func(def *Definition) {
+		if def.NeedsApproval = needs; needs == nil {
+			def.err = fmt.Errorf("NeedsApprovalIf: %w", errNilHandler)
+		}
+	}
+}
+
+// Strict has the API hold the model to the tool's schema. The API takes only a
+// subset of JSON Schema, so other constraints are sent as part of the
+// descriptions, and are still checked here.
+func Strict() ToolOption { return func(def *Definition) { def.Strict = true } }
+
+// Deferred hides the tool from the model until a search reveals it.
+func Deferred() ToolOption { return func(def *Definition) { def.Deferred = true } }
+
+// Examples shows the model inputs for the tool, given as Go values. A nil slice
+// or map is shown as an empty one.
+func Examples[In any](inputs ...In) ToolOption {
+	return func(def *Definition) {
+		for i, input := range inputs {
+			example, err := marshal(input)
+			if err == nil {
+				example, err = infer.Example(reflect.ValueOf(input), example)
+			}
+			if err != nil {
+				def.err = fmt.Errorf("example %d: %w", i, err)
+			}
+			def.Examples = append(def.Examples, example)
+		}
+	}
+}
+
+const codeExecution = "code_execution_20260120"
+
+// Programmatic lets the model also call the tool from code that the API runs, so
+// that the results reach the code and stay out of the model's context. The
+// Registry declares code execution if none of its tools does. A call from code
+// gets a text-only result, and a turn's calls from code three minutes in all.
+func Programmatic() ToolOption {
+	return func(def *Definition) { def.AllowedCallers = []string{"direct", codeExecution} }
+}
+
+// ProgrammaticOnly is [Programmatic], but a direct call gets an error result.
+func ProgrammaticOnly() ToolOption {
+	return func(def *Definition) { def.AllowedCallers = []string{codeExecution} }
 }

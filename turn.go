@@ -2,100 +2,140 @@ package tooluse
 
 import (
 	"cmp"
+	"context"
+	"errors"
 	"fmt"
+	"math"
+	"slices"
 
 	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/dispatch"
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/history"
-	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/state"
 )
 
-// A turn is the asking for one reply, through its retries and recoveries.
+// A Turn is the settings of one request, as [Config.BeforeTurn] may change them.
+// A change holds for this turn alone.
+type Turn struct {
+	// Number counts the run's turns from 1, across steps and pauses.
+	Number       int
+	Conversation *Conversation
+
+	Choice Choice
+	Effort Effort
+	// Tools are on offer, and serve the reply's calls: see [Registry.Only].
+	Tools *Registry
+}
+
+// A turn is one reply and its calls.
 type turn struct {
-	last      bool // it is the model's chance to sum up
-	maxTokens int
-	doublings int
-	cut       *reply.Reply // the last reply that maxTokens cut inside a call
-	tried     recovery
-	undo      func() // takes back the rewrite that the latest request is trying
-
-	// What the latest request held beyond the log, to be kept with its reply.
-	tail   []history.Entry
-	prompt prompt.State
-	effort Effort
-	// A forced choice is asked for inWords, or deferred while a server call is open.
-	inWords, deferredChoice bool
+	run *run
+	// chosen is what the host may change. settings is the rest of the request.
+	chosen   Turn
+	settings exchange.Settings
+	sumsUp   bool       // it is the model's last word, after a limit
+	calls    *callGroup // nil until there is a call to run
 }
 
-// takeTurn gets a reply, keeps it and acts on its stop reason.
-func (r *run) takeTurn(last bool) error {
-	r.update(r.Flush)
-	if err := r.prepareTurn(r.Progress.Turns + 1); err != nil {
-		return err
+func (r *run) newTurn() *turn {
+	t := &turn{run: r, chosen: Turn{Tools: r.runner.tools}, settings: r.runner.settings()}
+	if r.compactionFailed {
+		t.settings.CompactAt = math.MaxInt
 	}
-	if last {
-		r.turn.Choice, r.note = ChooseNone(), "A limit is reached, so you can call no more tools. Sum up what you have done and what is left to do."
-	}
-	r.compactIfDue()
-	t := &turn{last: last, maxTokens: r.maxTokens()}
-	rep, err := r.ask(t)
-	if err != nil {
-		return err
-	}
-	if rep.StopReason == "refusal" {
-		err = r.refused(rep)
-	} else {
-		err = r.keep(t, rep)
-	}
-	err = cmp.Or(r.persist(), err)
-	if r.listening() {
-		r.emit(r.out.Reply)
-	}
-	r.reportUnrun()
-	return err
+	return t
 }
 
-// prepareTurn settles the settings of the turn with that number.
-func (r *run) prepareTurn(number int) error {
-	t := Turn{Number: number, Conversation: r.conv, Choice: r.cfg.Choice, Effort: r.cfg.Effort, Tools: r.tools}
-	if r.owed.forced() {
-		t.Choice = r.owed
-	} else if t.Choice.forced() && r.Progress.Forced {
-		t.Choice = ChooseAuto()
+// plan settles the settings of the turn with that number.
+func (t *turn) plan(number int) error {
+	r, cfg := t.run, &t.run.runner.cfg
+	t.chosen = Turn{Number: number, Conversation: r.conv, Choice: cfg.Choice, Effort: cfg.Effort, Tools: r.runner.tools}
+	if r.owed.wire.Forced() {
+		t.chosen.Choice = r.owed
+	} else if cfg.Choice.wire.Forced() && r.state.Status().Progress.Forced {
+		t.chosen.Choice = ChooseAuto()
 	}
-	r.turn = t
-	if r.cfg.BeforeTurn != nil {
-		if err := r.cfg.BeforeTurn(r.ctx, &r.turn); err != nil {
+	if cfg.BeforeTurn != nil {
+		if err := cfg.BeforeTurn(r.ctx, &t.chosen); err != nil {
 			return err
 		}
-		r.turn.Tools = r.turn.Tools.orEmpty()
-		if err := r.checkTurn(r.turn); err != nil {
+		t.chosen.Tools = t.chosen.Tools.orEmpty()
+		if err := r.runner.checkTurn(t.chosen); err != nil {
 			return fmt.Errorf("tooluse: after BeforeTurn: %w", err)
 		}
 	}
-	return r.answer.amend(&r.turn)
+	return r.goal.plan(t)
 }
 
-// refused discards the reply, and what brought it about where that can be told.
-func (r *run) refused(rep *reply.Reply) error {
-	r.thread.forget()
-	r.withdraw()
-	r.update(r.AbandonServerCalls)
+// request returns the settings with the turn's choices applied.
+func (t *turn) request() exchange.Settings {
+	s := t.settings
+	s.Prompt.Tools, s.Choice, s.Effort = t.chosen.Tools.params, t.chosen.Choice.wire, string(t.chosen.Effort)
+	if t.sumsUp {
+		s.Choice, s.Preferred, s.Format = ChooseNone().wire, exchange.Choice{}, ""
+		s.Note = "A limit is reached, so you can call no more tools. Sum up what you have done and what is left to do."
+	}
+	return s
+}
+
+func (t *turn) exchange() *exchange.Exchange {
+	r := t.run
+	return &exchange.Exchange{
+		Client: &r.runner.client.api, Model: r.runner.model, State: r.state, Thread: r.thread, Host: t, Settings: t.request(),
+	}
+}
+
+// keep puts a reply into the conversation, and returns the error that it means.
+func (t *turn) keep(rep *exchange.Reply) error {
+	r := t.run
+	var skipped []CallResult
+	var err error
+	if rep.Raw.StopReason == "refusal" {
+		err = t.refused(rep.Raw)
+	} else {
+		v, progress := t.weigh(rep)
+		kept := state.Verdict{Calls: make([]state.Call, len(rep.Calls)), Progress: progress, Skips: v.skip != "", Finishes: v.finishes}
+		for i, call := range rep.Calls {
+			kept.Calls[i].Call = call
+			why := v.skip
+			if why == "" {
+				why = r.runner.cfg.Budget.spend(&kept.Progress, call)
+			}
+			if why != "" {
+				kept.Calls[i].Progress.Result = block.Failed(call.ID, call.Toolset, why)
+				skipped = append(skipped, CallResult{newCall(call, r.state.ID()), failure(why)})
+			}
+		}
+		if r.state.ReplyKept(rep.Kept, kept); kept.Skips && len(rep.Calls) > 0 {
+			r.out.ToolTurns++
+		}
+		err = v.err
+	}
+	err = cmp.Or(r.save(), err)
+	if r.listening() {
+		r.emit(r.out.Reply)
+	}
+	for _, c := range skipped {
+		r.callEnded(c)
+	}
+	return err
+}
+
+// refused takes back what brought a refusal about, where that can be told.
+func (t *turn) refused(rep *reply.Reply) error {
+	t.Changed(exchange.Change{Withdrawn: t.run.state.Withdraw()})
+	t.run.state.AbandonServerCalls()
 	if why := cmp.Or(rawjson.String(rep.StopDetails, "explanation"), rawjson.String(rep.StopDetails, "category")); why != "" {
 		return fmt.Errorf("%w: %s", ErrRefused, why)
 	}
 	return ErrRefused
 }
 
-func (r *run) withdraw() {
-	r.update(func() { r.out.Withdrawn = wrapBlocks(r.Withdraw()) })
-}
-
 // A verdict is what a reply means for the loop.
 type verdict struct {
-	skip     string // if set, the answer to each call in place of running it
+	skip     string // if set, the result of each call in place of running it
 	finishes bool
 	err      error
 }
@@ -122,55 +162,31 @@ func judge(stop string, hasCalls bool) verdict {
 	return verdict{skip: "Not executed: the reply stopped unexpectedly.", err: fmt.Errorf("%w %q", ErrUnknownStop, stop)}
 }
 
-// keep puts a reply into the log and opens the turn of its calls.
-func (r *run) keep(t *turn, rep *reply.Reply) error {
-	resumes := pauses(rep) || rep.StopReason == "tool_use" && hasCalls(rep)
-	admitted := r.Log.Admit(rep.Blocks, rep.BadInputs, resumes)
-	v, progress := r.weigh(t, rep, admitted)
-	r.update(func() {
-		r.Progress, r.Container = progress, cmp.Or(rep.Container, r.Container)
-		r.appendReply(t, rep, admitted)
-		r.openCalls(admitted.Calls, v.skip)
-		if !resumes {
-			r.AbandonServerCalls()
-		}
-		if v.skip != "" && len(r.Calls) > 0 {
-			v.finishes = v.finishes && len(r.Queue) == 0
-			r.out.ToolTurns++
-			r.CloseTurn()
-		}
-		// Input that has come meanwhile keeps the run going.
-		if v.finishes && len(r.Queue) == 0 {
-			r.Finished, r.Progress = true, state.Progress{}
-		}
-	})
-	r.ownsCalls = len(r.Calls) > 0
-	return v.err
-}
-
-// weigh judges a reply by its stop reason and by what this turn asked for, and
-// returns the progress after it.
-func (r *run) weigh(t *turn, rep *reply.Reply, admitted history.Admitted) (verdict, state.Progress) {
-	v, progress := judge(rep.StopReason, len(admitted.Calls) > 0), r.Progress
-	progress.Pauses = countInARow(progress.Pauses, pauses(rep))
-	progress.Cuts = countInARow(progress.Cuts, rep.StopReason == "max_tokens" && v.err == nil)
-	r.note, r.owed = "", ChooseAuto()
-	switch {
-	case t.last:
+// weigh judges a reply by its stop reason and by what the turn asked for, and
+// returns the run's counts after it.
+func (t *turn) weigh(rep *exchange.Reply) (verdict, state.Progress) {
+	r, stop := t.run, rep.Raw.StopReason
+	v, progress := judge(stop, len(rep.Calls) > 0), r.state.Status().Progress
+	progress.Pauses = countInARow(progress.Pauses, reply.Pauses(stop))
+	progress.Cuts = countInARow(progress.Cuts, stop == "max_tokens" && v.err == nil)
+	r.owed = ChooseAuto()
+	switch choice := t.chosen.Choice; {
+	case t.sumsUp:
 		v = verdict{skip: "Not executed: a limit is reached."}
-	case t.inWords && !r.turn.Choice.metBy(admitted.Blocks):
-		v = r.missed(v, &progress, pauses(rep))
+	case rep.Choice != exchange.InWords || choice.wire.MetBy(rep.Kept.Blocks):
+		progress.Forced, progress.Misses = progress.Forced || rep.Choice != exchange.Deferred, 0
+	case v.err != nil || reply.Pauses(stop):
+		r.owed = choice
 	default:
-		progress.Forced, progress.Misses = progress.Forced || !t.deferredChoice, 0
+		r.owed, v = choice, verdict{skip: "Not executed. " + choice.wire.Words()}
+		if progress.Misses++; progress.Misses >= maxMisses {
+			progress.Misses, v.err = 0, fmt.Errorf("%w in %d replies", ErrChoiceIgnored, maxMisses)
+		}
 	}
-	if v.finishes && r.answer != nil {
-		v.finishes, v.err = r.answer.afterReply(r)
+	if v.finishes {
+		v.finishes, v.err = r.goal.afterReply(t, r.out.Reply.Message)
 	}
 	return v, progress
-}
-
-func pauses(rep *reply.Reply) bool {
-	return rep.StopReason == "pause_turn" || rep.StopReason == "compaction"
 }
 
 func countInARow(count int, again bool) int {
@@ -180,71 +196,104 @@ func countInARow(count int, again bool) int {
 	return 0
 }
 
-func hasCalls(rep *reply.Reply) bool {
-	calls := false
-	for _, b := range rep.Blocks {
-		// Calls before a handover to a fallback model are void.
-		typ := block.Type(b)
-		calls = typ == "tool_use" || calls && typ != "fallback"
+// runCalls runs the calls that are open, if any, and closes the turn unless they pause.
+func (t *turn) runCalls() error {
+	r, open := t.run, t.run.state.Calls()
+	if len(open) == 0 {
+		return nil
 	}
-	return calls
+	defer t.dropCalls() // which keeps the results even if the consumer of an event panics
+	g := t.groupOf(open)
+	paused, err := g.run()
+	if paused {
+		r.state.CallsPaused()
+		return err
+	}
+	r.out.ToolTurns++
+	finishes := slices.ContainsFunc(g.calls, func(e *execution) bool { return e.result.EndRun })
+	if err == nil {
+		var met bool
+		met, err = r.goal.afterCalls(t, convert(g.calls, func(e *execution) CallResult { return CallResult{e.call, e.result} }))
+		finishes = finishes || met
+	}
+	r.state.TurnClosed(finishes && (err == nil || errors.Is(err, context.Canceled)))
+	return err
 }
 
-// missed handles a reply that lacks the call that was asked for in words.
-func (r *run) missed(v verdict, progress *state.Progress, paused bool) verdict {
-	r.owed = r.turn.Choice
-	if v.err != nil || paused {
-		return v
-	}
-	v = verdict{skip: "Not executed. " + r.owed.inWords()}
-	progress.Misses++
-	if progress.Misses >= maxMisses {
-		progress.Misses, v.err = 0, fmt.Errorf("%w in %d replies", ErrChoiceIgnored, maxMisses)
-	}
-	return v
-}
-
-// appendReply needs the lock. An empty reply cannot be sent back, so it is left
-// out, and with it the messages of ours that it answered.
-func (r *run) appendReply(t *turn, rep *reply.Reply, admitted history.Admitted) {
-	if len(admitted.Blocks) > 0 {
-		for _, e := range t.tail {
-			r.Log.Append(e)
-		}
-		r.Log.Append(history.Encode(history.Message{Role: history.Assistant, Blocks: admitted.Blocks}))
-		r.Prompt, r.Effort, r.LastStop = t.prompt, string(t.effort), rep.StopReason
-	}
-	r.Seen = r.Log.Len()
-	if tokens := rep.Context(); tokens > 0 {
-		r.Measure(tokens)
-	}
-	if admitted.Altered || len(admitted.Blocks) == 0 || rep.FellBack {
-		r.thread.forget()
-	} else {
-		r.thread.advance(rep.ID, r.Log.Len(), r.Rewrites)
-	}
-}
-
-// openCalls needs the lock. Calls that are not to run get their result at once.
-func (r *run) openCalls(calls []history.Call, skip string) {
-	r.Calls = make([]state.Call, len(calls))
-	for i, call := range calls {
-		r.Calls[i].Call = call
-		why := skip
-		if why == "" {
-			why = r.cfg.Budget.spend(&r.Progress, r.Calls[i])
-		}
-		if why != "" {
-			r.Calls[i].Progress.Result = block.Failed(call.ID, call.Toolset, why)
-			r.unrun = append(r.unrun, CallResult{newCall(call, r.ID), failure(why)})
+// groupOf returns a group of the open calls that keeps the conversation, and the
+// store, up to date with each. Calls that started early go on, if all are to run.
+func (t *turn) groupOf(open []state.Call) *callGroup {
+	r, early := t.run, map[string]*execution{}
+	if t.calls != nil {
+		for _, e := range t.calls.calls {
+			early[e.call.ID] = e
 		}
 	}
+	adopted := 0
+	for _, c := range open {
+		if e := early[c.ID]; e != nil && c.Name == e.call.Name && c.Input == string(e.call.Input) && c.Progress.Result.Missing() {
+			adopted++
+		}
+	}
+	if adopted == 0 || adopted < len(early) {
+		t.dropCalls()
+		t.calls, early = newCallGroup(r.ctx, t.chosen.Tools, len(open)), nil
+	}
+	g, id := t.calls, r.state.ID()
+	g.calls, g.settled = make([]*execution, 0, len(open)), r.callSettled
+	for i, c := range open {
+		if e := early[c.ID]; e != nil {
+			g.calls, e.index = append(g.calls, e), i
+		} else {
+			g.add(newCall(c.Call, id), c.Progress).starting = r.callStarting
+		}
+	}
+	return g
 }
 
-// reportUnrun counts and announces the calls that openCalls answered.
-func (r *run) reportUnrun() {
-	for _, c := range r.unrun {
-		r.countResult(c.Call, c.Result)
+// dropCalls cancels the calls that are still running, and waits for them.
+func (t *turn) dropCalls() {
+	if t.calls != nil {
+		t.calls.tasks.Close()
+		t.calls = nil
 	}
-	r.unrun = nil
+}
+
+// startEarly follows a reply as it streams, and starts the calls that can do no harm.
+func (t *turn) startEarly(d reply.Delta, call history.Call) {
+	r := t.run
+	if t.calls == nil {
+		const widest = 1024 // bounds the memory of a group whose size is not known yet
+		t.calls = newCallGroup(r.ctx, t.chosen.Tools, widest)
+	}
+	g := t.calls
+	if d.Kind == reply.CallEnd {
+		g.tasks.StartEarly(call.ID, func() *dispatch.Task { return &g.add(newCall(call, r.state.ID()), state.CallProgress{}).task })
+		return
+	}
+	tool, budget := g.reg.find(Call{Name: call.Name, Toolset: call.Toolset}), r.runner.cfg.Budget.Calls
+	// An id that must be changed may take a later call's.
+	barrier := tool != nil && tool.def.Serial || !legalName.MatchString(call.ID) || r.state.Log().HasCall(call.ID)
+	affordable := budget == 0 || r.state.Status().Progress.Calls+g.tasks.Expected() < budget
+	g.tasks.Expect(call.ID, barrier, affordable && call.Caller == "" && tool != nil && tool.def.ReadOnly && tool.def.NeedsApproval == nil)
+}
+
+func (r *run) callStarting(e *execution) error {
+	if !r.state.CallStarted(e.index, e.call.ID) {
+		return nil
+	}
+	return r.save()
+}
+
+func (r *run) callSettled(e *execution) error {
+	if e.open() {
+		if e.asked != "" {
+			r.state.CallAsked(e.index, e.asked)
+		}
+		return r.save()
+	}
+	r.state.CallAnswered(e.index, e.block, e.result.EndRun)
+	err := r.save()
+	r.callEnded(CallResult{e.call, e.result})
+	return err
 }

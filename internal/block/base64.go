@@ -5,10 +5,12 @@ import (
 	"encoding/binary"
 	"slices"
 	"strings"
+
+	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
 // encloseBase64 encodes data between before and after, in one allocation.
-func encloseBase64(before string, data []byte, after string) string {
+func encloseBase64(before string, data []byte, after string) rawjson.Value {
 	var b strings.Builder
 	b.Grow(len(before) + base64.StdEncoding.EncodedLen(len(data)) + len(after))
 	b.WriteString(before)
@@ -17,7 +19,7 @@ func encloseBase64(before string, data []byte, after string) string {
 		b.Write(encodeBase64(buf[:], chunk))
 	}
 	b.WriteString(after)
-	return b.String()
+	return rawjson.Value(b.String())
 }
 
 // digitPairs has the two digits for each value of twelve bits.

@@ -13,6 +13,6 @@ func TestBase64IsTheStandardLibrarys(t *testing.T) {
 	_, err := rand.NewChaCha8([32]byte{}).Read(data)
 	require.NoError(t, err)
 	for n := range data {
-		require.Equal(t, "<"+base64.StdEncoding.EncodeToString(data[:n])+">", encloseBase64("<", data[:n], ">"))
+		require.Equal(t, "<"+base64.StdEncoding.EncodeToString(data[:n])+">", string(encloseBase64("<", data[:n], ">")))
 	}
 }

@@ -11,9 +11,9 @@ import (
 )
 
 // Type returns a block's type.
-func Type(b string) string {
+func Type(b rawjson.Value) string {
 	// Nearly every block starts with its type, and every rule asks for it.
-	if rest, ok := strings.CutPrefix(b, `{"type":"`); ok {
+	if rest, ok := strings.CutPrefix(string(b), `{"type":"`); ok {
 		for i := range len(rest) {
 			if rest[i] == '"' {
 				return rest[:i]
@@ -26,7 +26,7 @@ func Type(b string) string {
 }
 
 // FirstInnerType returns the type of the first block in b's content, or "".
-func FirstInnerType(b string) string {
+func FirstInnerType(b rawjson.Value) string {
 	if content := rawjson.From(b, "content"); rawjson.IsArray(content) {
 		return Type(content[1:])
 	}
@@ -34,10 +34,10 @@ func FirstInnerType(b string) string {
 }
 
 // Text returns a text block.
-func Text(s string) string { return rawjson.Enclose(`{"type":"text","text":"`, s, `"}`) }
+func Text(s string) rawjson.Value { return rawjson.Enclose(`{"type":"text","text":"`, s, `"}`) }
 
 // Omitted returns the text block that stands for content that cannot be sent.
-func Omitted(kind, why string) string { return Text("[" + kind + " omitted: " + why + "]") }
+func Omitted(kind, why string) rawjson.Value { return Text("[" + kind + " omitted: " + why + "]") }
 
 // isSpace is wider than Go's definition, to cover those of other languages.
 func isSpace(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r >= 0x1c && r <= 0x1f }
@@ -46,26 +46,28 @@ func isSpace(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r >= 0
 func Blank(s string) bool { return strings.TrimLeftFunc(s, isSpace) == "" }
 
 // IsBlankText reports whether b is a text block that the API would refuse.
-func IsBlankText(b string) bool {
+func IsBlankText(b rawjson.Value) bool {
 	return Type(b) == "text" && rawjson.Blank(rawjson.From(b, "text"), isSpace)
 }
 
 // TrimText removes the white space that ends a text block.
-func TrimText(b string) string {
+func TrimText(b rawjson.Value) rawjson.Value {
 	return rawjson.Set(b, "text", rawjson.Quote(strings.TrimRightFunc(rawjson.String(b, "text"), isSpace)))
 }
 
 // IsThinking reports whether b is thinking, redacted or not.
-func IsThinking(b string) bool {
+func IsThinking(b rawjson.Value) bool {
 	typ := Type(b)
 	return typ == "thinking" || typ == "redacted_thinking"
 }
 
 // IsUnsigned reports whether b is thinking that was cut before its signature.
-func IsUnsigned(b string) bool { return Type(b) == "thinking" && rawjson.String(b, "signature") == "" }
+func IsUnsigned(b rawjson.Value) bool {
+	return Type(b) == "thinking" && rawjson.String(b, "signature") == ""
+}
 
 // IsResult reports whether b answers a client call.
-func IsResult(b string) bool { return Type(b) == "tool_result" }
+func IsResult(b rawjson.Value) bool { return Type(b) == "tool_result" }
 
 // IsServerCall reports whether a type is that of a call which the API runs.
 func IsServerCall(typ string) bool { return strings.HasSuffix(typ, "_tool_use") }
@@ -80,18 +82,18 @@ func ModelOnly(typ string) bool {
 }
 
 // List returns the blocks of a "content" value, which may be a string or an array.
-func List(content string) []string {
+func List(content rawjson.Value) []rawjson.Value {
 	if rawjson.IsString(content) {
-		return []string{`{"type":"text","text":` + content + `}`}
+		return []rawjson.Value{`{"type":"text","text":` + content + `}`}
 	}
 	return slices.Collect(rawjson.Elements(content))
 }
 
 // Document returns a document block: a PDF if data is one, else plain text.
-func Document(title string, data []byte) string {
+func Document(title string, data []byte) rawjson.Value {
 	before := `{"type":"document",`
 	if !Blank(title) {
-		before += `"title":` + rawjson.Quote(title) + ","
+		before += `"title":` + string(rawjson.Quote(title)) + ","
 	}
 	if isPDF(data) {
 		return encloseBase64(before+`"source":{"type":"base64","media_type":"application/pdf","data":"`, data, `"}}`)
@@ -107,8 +109,8 @@ func isPDF(data []byte) bool {
 }
 
 // SearchResult returns a search_result block that the model may cite.
-func SearchResult(source, title string, passages []string) string {
-	content := make([]string, len(passages))
+func SearchResult(source, title string, passages []string) rawjson.Value {
+	content := make([]rawjson.Value, len(passages))
 	for i, p := range passages {
 		content[i] = Text(p)
 	}

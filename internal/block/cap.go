@@ -12,7 +12,7 @@ const MinCap = 200
 
 // Cap limits the text in blocks, counted together, to limit bytes. It keeps the
 // head and the tail, and puts a notice between them.
-func Cap(blocks []string, limit int) []string {
+func Cap(blocks []rawjson.Value, limit int) []rawjson.Value {
 	encoded := 0
 	for _, b := range blocks {
 		if Type(b) != "image" {
@@ -24,7 +24,7 @@ func Cap(blocks []string, limit int) []string {
 	}
 	if labels(blocks) > limit/4 {
 		// Titles and sources cannot be cut where they stand.
-		blocks = Map(blocks, func(b string) string {
+		blocks = Map(blocks, func(b rawjson.Value) rawjson.Value {
 			if TextOf(b) == "" {
 				return b
 			}
@@ -55,11 +55,11 @@ func Cap(blocks []string, limit int) []string {
 		}
 		return kept
 	}
-	return Map(blocks, func(b string) string { return mapText(b, cut) })
+	return Map(blocks, func(b rawjson.Value) rawjson.Value { return mapText(b, cut) })
 }
 
 // labels returns the size of what names the documents and search results in blocks.
-func labels(blocks []string) (size int) {
+func labels(blocks []rawjson.Value) (size int) {
 	for _, b := range blocks {
 		if Type(b) != "image" {
 			size += len(rawjson.String(b, "title")) + len(rawjson.String(b, "source")) + len(rawjson.String(b, "context"))
@@ -77,8 +77,8 @@ func boundary(s string, i, step int) int {
 }
 
 // mapText applies f to each text in b, in order. What becomes blank is left out.
-func mapText(b string, f func(string) string) string {
-	inner := func(b string) string { return mapText(b, f) }
+func mapText(b rawjson.Value, f func(string) string) rawjson.Value {
+	inner := func(b rawjson.Value) rawjson.Value { return mapText(b, f) }
 	switch Type(b) {
 	case "text":
 		return mapString(b, "text", f)
@@ -102,7 +102,7 @@ func mapText(b string, f func(string) string) string {
 	return b
 }
 
-func mapString(obj, key string, f func(string) string) string {
+func mapString(obj rawjson.Value, key string, f func(string) string) rawjson.Value {
 	before := rawjson.String(obj, key)
 	switch after := f(before); {
 	case after == before:

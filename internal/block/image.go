@@ -9,7 +9,7 @@ import (
 )
 
 // Image returns an image block that the API accepts, or a note in its place.
-func Image(data []byte) string {
+func Image(data []byte) rawjson.Value {
 	data, mediaType, err := media.Fit(data, media.Single)
 	if err != nil {
 		return Omitted("image", err.Error())
@@ -19,7 +19,7 @@ func Image(data []byte) string {
 
 // FitImage returns an image block with the right media type and within limits,
 // or a note in its place. An image given by URL or file id is left alone.
-func FitImage(b string, limits media.Limits) string {
+func FitImage(b rawjson.Value, limits media.Limits) rawjson.Value {
 	source := rawjson.Get(b, "source")
 	switch rawjson.String(source, "type") {
 	case "":
@@ -44,7 +44,7 @@ func FitImage(b string, limits media.Limits) string {
 
 // MeasureImage returns an image block's longer side and its size as base64.
 // Both are 0 for an image given by URL or file id.
-func MeasureImage(b string) media.Limits {
+func MeasureImage(b rawjson.Value) media.Limits {
 	data := rawjson.String(rawjson.From(b, "source"), "data")
 	info, _ := media.Header(base64.NewDecoder(base64.StdEncoding, strings.NewReader(data)))
 	return media.Limits{Side: info.Side(), Bytes: len(data)}

@@ -11,14 +11,14 @@ import (
 // A Result is the answer to one call.
 type Result struct {
 	CallID, Toolset string
-	Content         []string
+	Content         []rawjson.Value
 	IsError         bool
 	// TextOnly is set for a call made by code, which can read nothing else.
 	TextOnly bool
 }
 
 // ParseResult reads a tool_result block.
-func ParseResult(b string) Result {
+func ParseResult(b rawjson.Value) Result {
 	var r Result
 	for key, value := range rawjson.Members(b) {
 		switch key {
@@ -37,15 +37,15 @@ func ParseResult(b string) Result {
 
 // Failed returns an error result block.
 func Failed(callID, toolset, why string) Pieces {
-	return Result{CallID: callID, Toolset: toolset, Content: []string{Text(why)}, IsError: true}.Block()
+	return Result{CallID: callID, Toolset: toolset, Content: []rawjson.Value{Text(why)}, IsError: true}.Block()
 }
 
 // Pieces is a block that is not joined yet, so that large content is copied only
 // once more, into its message. The zero value is no block.
-type Pieces struct{ Head, Content, Tail string }
+type Pieces struct{ Head, Content, Tail rawjson.Value }
 
 // Whole returns a block that needs no joining.
-func Whole(b string) Pieces { return Pieces{Head: b} }
+func Whole(b rawjson.Value) Pieces { return Pieces{Head: b} }
 
 // Len returns the length of the block.
 func (p Pieces) Len() int { return len(p.Head) + len(p.Content) + len(p.Tail) }
@@ -54,7 +54,7 @@ func (p Pieces) Len() int { return len(p.Head) + len(p.Content) + len(p.Tail) }
 func (p Pieces) Missing() bool { return p.Head == "" }
 
 // Join returns the block.
-func (p Pieces) Join() string { return p.Head + p.Content + p.Tail }
+func (p Pieces) Join() rawjson.Value { return p.Head + p.Content + p.Tail }
 
 // Block returns the tool_result block.
 func (r Result) Block() Pieces {
@@ -67,14 +67,14 @@ func (r Result) Block() Pieces {
 		head = append(head, `,"is_error":true`...)
 	}
 	if len(r.Content) == 0 {
-		return Whole(string(append(head, '}')))
+		return Whole(rawjson.Value(append(head, '}')))
 	}
-	return Pieces{string(append(head, `,"content":[`...)), strings.Join(r.Content, ","), "]}"}
+	return Pieces{rawjson.Value(append(head, `,"content":[`...)), rawjson.Join("", r.Content, ""), "]}"}
 }
 
 // Sendable returns the content in a combination that the API accepts in this
 // result. Each block must have passed [ForUser].
-func (r Result) Sendable() []string {
+func (r Result) Sendable() []rawjson.Value {
 	// Search results and tool references cannot share a result with other kinds.
 	var references, searchResults int
 	for _, b := range r.Content {
@@ -87,7 +87,7 @@ func (r Result) Sendable() []string {
 	}
 	textOnly := r.IsError || r.TextOnly
 	rich := !textOnly && r.Toolset == ""
-	content := Map(r.Content, func(b string) string {
+	content := Map(r.Content, func(b rawjson.Value) rawjson.Value {
 		typ := Type(b)
 		switch {
 		case rich && references > 0 && typ != "tool_reference":
@@ -102,13 +102,13 @@ func (r Result) Sendable() []string {
 		return AsText(b)
 	})
 	if r.IsError && len(content) == 0 {
-		return []string{Text("The tool failed and gave no reason.")}
+		return []rawjson.Value{Text("The tool failed and gave no reason.")}
 	}
 	return content
 }
 
 // bareText returns a text block without other members.
-func bareText(b string) string {
+func bareText(b rawjson.Value) rawjson.Value {
 	const before, after = `{"type":"text","text":`, `}`
 	if text := rawjson.Get(b, "text"); len(b) != len(before)+len(text)+len(after) {
 		return before + text + after
@@ -117,7 +117,7 @@ func bareText(b string) string {
 }
 
 // AsText returns a text block that says as much of b as text can.
-func AsText(b string) string {
+func AsText(b rawjson.Value) rawjson.Value {
 	switch typ := Type(b); typ {
 	case "text":
 		return bareText(b)
@@ -129,11 +129,11 @@ func AsText(b string) string {
 		}
 		return Omitted(typ, "only text can be sent here")
 	}
-	return Text(b)
+	return Text(string(b))
 }
 
 // TextOf returns the text that a block holds, nested text included.
-func TextOf(b string) string {
+func TextOf(b rawjson.Value) string {
 	switch Type(b) {
 	case "text":
 		return rawjson.String(b, "text")
@@ -146,14 +146,20 @@ func TextOf(b string) string {
 	default:
 		return ""
 	}
-	return strings.Join(Map(List(rawjson.Get(b, "content")), TextOf), "\n")
+	var texts []string
+	for _, inner := range List(rawjson.Get(b, "content")) {
+		if text := TextOf(inner); text != "" {
+			texts = append(texts, text)
+		}
+	}
+	return strings.Join(texts, "\n")
 }
 
 // MendResult returns a tool_result block that the API accepts, which is b
 // itself if b already is one.
-func MendResult(b string, textOnly bool) string {
+func MendResult(b rawjson.Value, textOnly bool) rawjson.Value {
 	if flag := rawjson.Get(b, "is_error"); !rawjson.IsNull(flag) && flag != "true" && flag != "false" {
-		b = rawjson.Set(b, "is_error", strconv.FormatBool(strings.EqualFold(flag, `"true"`) || flag == "1"))
+		b = rawjson.Set(b, "is_error", rawjson.Value(strconv.FormatBool(strings.EqualFold(string(flag), `"true"`) || flag == "1")))
 	}
 	r := ParseResult(b)
 	r.TextOnly = textOnly
@@ -162,7 +168,7 @@ func MendResult(b string, textOnly bool) string {
 	case content == `""` && !r.IsError:
 		return b
 	case before == nil && !rawjson.IsNull(content) && content != "[]":
-		r.Content = []string{Text(content)}
+		r.Content = []rawjson.Value{Text(string(content))}
 	}
 	r.Content = Map(r.Content, ForUser)
 	if after := r.Sendable(); !slices.Equal(before, after) {

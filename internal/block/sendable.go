@@ -11,7 +11,7 @@ import (
 
 // ForUser returns b as the API accepts it from the user's side: unchanged,
 // mended, replaced by a note, or "" if it holds nothing.
-func ForUser(b string) string {
+func ForUser(b rawjson.Value) rawjson.Value {
 	switch Type(b) {
 	case "text":
 		if IsBlankText(b) {
@@ -33,7 +33,7 @@ func ForUser(b string) string {
 	return b
 }
 
-func documentForUser(b string) string {
+func documentForUser(b rawjson.Value) rawjson.Value {
 	source := rawjson.Get(b, "source")
 	switch rawjson.String(source, "type") {
 	case "":
@@ -60,7 +60,7 @@ func documentForUser(b string) string {
 
 // mapContent applies f to the blocks of an object's content. It returns obj itself
 // if none changed, and "" if none is left.
-func mapContent(obj string, f func(string) string) string {
+func mapContent(obj rawjson.Value, f func(rawjson.Value) rawjson.Value) rawjson.Value {
 	before := List(rawjson.Get(obj, "content"))
 	switch after := Map(before, f); {
 	case len(after) == 0:
@@ -73,11 +73,11 @@ func mapContent(obj string, f func(string) string) string {
 }
 
 // Unmarked returns b without its cache marker.
-func Unmarked(b string) string { return rawjson.Delete(b, "cache_control") }
+func Unmarked(b rawjson.Value) rawjson.Value { return rawjson.Delete(b, "cache_control") }
 
 // WithoutInnerMarkers removes the cache markers inside a search result or a
 // document. They count towards the API's limit, where no later rule looks.
-func WithoutInnerMarkers(b string) string {
+func WithoutInnerMarkers(b rawjson.Value) rawjson.Value {
 	switch Type(b) {
 	case "search_result":
 		return cmp.Or(mapContent(b, Unmarked), b)
@@ -90,8 +90,8 @@ func WithoutInnerMarkers(b string) string {
 }
 
 // Map returns a new list of what f makes of each block, without the empty ones.
-func Map(blocks []string, f func(string) string) []string {
-	out := make([]string, 0, len(blocks))
+func Map(blocks []rawjson.Value, f func(rawjson.Value) rawjson.Value) []rawjson.Value {
+	out := make([]rawjson.Value, 0, len(blocks))
 	for _, b := range blocks {
 		b = f(b)
 		if b != "" {
@@ -103,8 +103,8 @@ func Map(blocks []string, f func(string) string) []string {
 
 // MapLeaves applies f to b or, if b holds other blocks, to each of those. f
 // must not return "".
-func MapLeaves(b string, f func(string) string) string {
-	inner := func(b string) string { return MapLeaves(b, f) }
+func MapLeaves(b rawjson.Value, f func(rawjson.Value) rawjson.Value) rawjson.Value {
+	inner := func(b rawjson.Value) rawjson.Value { return MapLeaves(b, f) }
 	switch Type(b) {
 	case "tool_result":
 		if mapped := mapContent(b, inner); mapped != "" {

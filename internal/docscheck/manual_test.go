@@ -48,7 +48,7 @@ func repository(t *testing.T) string {
 
 func manual(t *testing.T) []page {
 	var pages []page
-	for _, pattern := range []string{"README.md", "CONTRIBUTING.md", "docs/*.md", "examples/README.md"} {
+	for _, pattern := range []string{"README.md", "ARCHITECTURE.md", "CONTRIBUTING.md", "docs/*.md", "examples/README.md"} {
 		paths, err := filepath.Glob(filepath.Join("../..", pattern))
 		require.NoError(t, err)
 		for _, path := range paths {

@@ -9,7 +9,7 @@ import (
 
 // Admitted is a reply in the form in which the API will take it back.
 type Admitted struct {
-	Blocks []string
+	Blocks []rawjson.Value
 	// Calls are the client calls among Blocks. Input is what the model sent,
 	// even where the block had to get {} in its place.
 	Calls []Call
@@ -21,8 +21,8 @@ type Admitted struct {
 // apart from what the API sends but refuses to receive. badInputs holds inputs
 // by block index. resumes says whether the API will go on with this turn, and so
 // finish the server calls that it leaves open.
-func (l *Log) Admit(blocks []string, badInputs map[int]string, resumes bool) Admitted {
-	a := Admitted{Blocks: make([]string, 0, len(blocks))}
+func (l *Log) Admit(blocks []rawjson.Value, badInputs map[int]string, resumes bool) Admitted {
+	a := Admitted{Blocks: make([]rawjson.Value, 0, len(blocks))}
 	handover, unanswered := l.survey(blocks)
 	var sentIDs []string
 	for i, b := range blocks {
@@ -60,7 +60,7 @@ func (l *Log) Admit(blocks []string, badInputs map[int]string, resumes bool) Adm
 
 // survey finds the last handover to a fallback model, and the server calls that
 // are open after blocks.
-func (l *Log) survey(blocks []string) (handover int, open serverCalls) {
+func (l *Log) survey(blocks []rawjson.Value) (handover int, open serverCalls) {
 	open = l.open
 	for i, b := range blocks {
 		if block.Type(b) == "fallback" {
@@ -71,7 +71,7 @@ func (l *Log) survey(blocks []string) (handover int, open serverCalls) {
 	return handover, open
 }
 
-func (a *Admitted) addCall(b string, call Call, badInput string, earlier idSet) string {
+func (a *Admitted) addCall(b rawjson.Value, call Call, badInput string, earlier idSet) rawjson.Value {
 	id := freeID(call.ID, func(id string) bool {
 		return earlier.has(id) || slices.ContainsFunc(a.Calls, func(c Call) bool { return c.ID == id })
 	})

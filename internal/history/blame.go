@@ -19,7 +19,7 @@ var (
 // an error of the API points to reduced to text: the one at the error's path or,
 // failing that, the content of the kinds it names in the messages from unseen on.
 func (l *Log) WithPlainResults(unseen int, complaint string) []Message {
-	plain := func(b string) string {
+	plain := func(b rawjson.Value) rawjson.Value {
 		if typ := block.Type(b); (typ == "image" || typ == "document") && block.TextOf(b) == "" {
 			return block.Omitted(typ, "the API refused it")
 		}
@@ -36,8 +36,8 @@ func (l *Log) WithPlainResults(unseen int, complaint string) []Message {
 		named[strings.Replace(match[1], "pdf", "document", 1)] = true
 	}
 	for i := unseen; i < len(messages); i++ {
-		messages[i].Blocks = block.Map(messages[i].Blocks, func(result string) string {
-			return mapResult(result, func(b string) string {
+		messages[i].Blocks = block.Map(messages[i].Blocks, func(result rawjson.Value) rawjson.Value {
+			return mapResult(result, func(b rawjson.Value) rawjson.Value {
 				if named[block.Type(b)] || named["tool_result"] && len(named) == 1 {
 					return plain(b)
 				}
@@ -59,7 +59,7 @@ func resultAt(messages []Message, complaint string) (i, j int, ok bool) {
 }
 
 // mapResult applies f to the content of b, if b is a result.
-func mapResult(b string, f func(string) string) string {
+func mapResult(b rawjson.Value, f func(rawjson.Value) rawjson.Value) rawjson.Value {
 	before := block.List(rawjson.Get(b, "content"))
 	if after := block.Map(before, f); block.IsResult(b) && !slices.Equal(before, after) {
 		return rawjson.Set(b, "content", rawjson.Array(after))

@@ -41,11 +41,11 @@ func freeID(id string, taken func(string) bool) string {
 }
 
 // serverCalls holds the blocks of the server calls that have no result yet.
-type serverCalls []string
+type serverCalls []rawjson.Value
 
 // track follows one assistant block. It returns false for a result that no open
 // call can account for.
-func (open *serverCalls) track(b string) bool {
+func (open *serverCalls) track(b rawjson.Value) bool {
 	switch typ := block.Type(b); {
 	case block.IsServerCall(typ):
 		*open = append(slices.Clip(*open), b)
@@ -54,7 +54,7 @@ func (open *serverCalls) track(b string) bool {
 			return false
 		}
 		id := rawjson.String(b, "tool_use_id")
-		i := slices.IndexFunc(*open, func(call string) bool { return rawjson.String(call, "id") == id })
+		i := slices.IndexFunc(*open, func(call rawjson.Value) bool { return rawjson.String(call, "id") == id })
 		if i < 0 {
 			// Something between us and the API rewrote the ids. Calls nest, so
 			// the result is the newest one's.
@@ -67,12 +67,12 @@ func (open *serverCalls) track(b string) bool {
 
 // abandon returns what stands for b once the open calls are given up: a note for
 // each of them, and a direct call for each call that their code made.
-func (open serverCalls) abandon(b string) string {
+func (open serverCalls) abandon(b rawjson.Value) rawjson.Value {
 	if slices.Contains(open, b) {
 		return block.Text("[The " + rawjson.String(b, "name") + " call was interrupted and has no result.]")
 	}
 	caller := rawjson.String(b, "caller", "tool_id")
-	if caller != "" && slices.ContainsFunc(open, func(call string) bool { return rawjson.String(call, "id") == caller }) {
+	if caller != "" && slices.ContainsFunc(open, func(call rawjson.Value) bool { return rawjson.String(call, "id") == caller }) {
 		return rawjson.Delete(b, "caller")
 	}
 	return b

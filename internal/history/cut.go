@@ -49,7 +49,7 @@ func CapResults(messages []Message, limit int) (originals []Message) {
 	}
 	share := max(limit/len(sizes), block.MinCap)
 	for i, m := range messages {
-		messages[i].Blocks = block.Map(m.Blocks, func(b string) string {
+		messages[i].Blocks = block.Map(m.Blocks, func(b rawjson.Value) rawjson.Value {
 			if !block.IsResult(b) || len(block.TextOf(b)) <= share {
 				return b
 			}
@@ -64,7 +64,7 @@ func CapResults(messages []Message, limit int) (originals []Message) {
 
 // Summary returns the user message that stands for a summarised history.
 func Summary(text string) Message {
-	return Message{Role: User, Blocks: []string{block.Text(
+	return Message{Role: User, Blocks: []rawjson.Value{block.Text(
 		"The earlier part of this conversation was replaced by this summary:\n\n<summary>\n" + text + "\n</summary>")}}
 }
 
@@ -73,7 +73,7 @@ func Summary(text string) Message {
 func (l *Log) WithPlainSummary() []Message {
 	var messages []Message
 	for _, m := range l.Messages() {
-		m.Blocks = block.Map(m.Blocks, func(b string) string {
+		m.Blocks = block.Map(m.Blocks, func(b rawjson.Value) rawjson.Value {
 			if block.Type(b) != "compaction" || rawjson.String(b, "signature") == "" {
 				return b
 			}

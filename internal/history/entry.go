@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
 // An Entry is an encoded message.
@@ -15,17 +16,17 @@ type Entry struct {
 	Role string
 	// Outline is the blocks without that content: enough to tell their types and
 	// own members. They are parts of json.
-	Outline []string
+	Outline []rawjson.Value
 
-	extra string
-	json  string // a comma, and the message of the outline
+	extra rawjson.Value
+	json  rawjson.Value // a comma, and the message of the outline
 	large []content
 }
 
 // content is what the outline of a block lacks, just before its resultTail.
 type content struct {
 	block int
-	json  string
+	json  rawjson.Value
 }
 
 const (
@@ -56,13 +57,13 @@ func EncodeUser(blocks []block.Pieces) Entry {
 	var json strings.Builder
 	json.Grow(size)
 	for _, b := range blocks {
-		for _, piece := range [...]string{separator, b.Head, b.Content, b.Tail} {
-			json.WriteString(piece)
+		for _, piece := range [...]rawjson.Value{separator, b.Head, b.Content, b.Tail} {
+			json.WriteString(string(piece))
 		}
 		separator = ","
 	}
 	json.WriteString("]}")
-	e.json = json.String()
+	e.json = rawjson.Value(json.String())
 	e.share(len(blocks), func(i int) int { return blocks[i].Len() })
 	return e
 }
@@ -70,7 +71,7 @@ func EncodeUser(blocks []block.Pieces) Entry {
 // share makes the outline of n blocks of the given sizes.
 func (e *Entry) share(n int, size func(int) int) {
 	at := len(Message{Role: e.Role}.head())
-	e.Outline = make([]string, n)
+	e.Outline = make([]rawjson.Value, n)
 	for i := range n {
 		e.Outline[i] = e.json[at : at+size(i)]
 		at += size(i) + 1
@@ -92,9 +93,9 @@ func (e Entry) Message() Message {
 
 // AppendWire appends pieces that join to a comma and the message's JSON. A marker
 // that is not "" becomes the last member of the block with the index marked.
-func (e Entry) AppendWire(pieces []string, marked int, marker string) []string {
+func (e Entry) AppendWire(pieces []rawjson.Value, marked int, marker rawjson.Value) []rawjson.Value {
 	sent, end, large := 0, len(Message{Role: e.Role}.head())-1, e.large
-	splice := func(at int, piece string) { pieces, sent = append(pieces, e.json[sent:at], piece), at }
+	splice := func(at int, piece rawjson.Value) { pieces, sent = append(pieces, e.json[sent:at], piece), at }
 	for i, b := range e.Outline {
 		end += 1 + len(b)
 		if len(large) > 0 && large[0].block == i {

@@ -31,7 +31,7 @@ type Facts struct {
 	Betas          []string
 	// Citations is the setting of the search results, which must all agree:
 	// "true", "false", or "" if there are none.
-	Citations string
+	Citations rawjson.Value
 }
 
 // BytesPerToken is on the low side for prose, as JSON and code are denser.
@@ -54,10 +54,10 @@ func (f *Facts) Add(e Entry) {
 	f.Bytes += len(e.json)
 	if e.Role == System {
 		f.SystemMessages++
-		if strings.Contains(e.extra, `,"output_config":`) {
+		if strings.Contains(string(e.extra), `,"output_config":`) {
 			f.need(betaSystemEffort)
 		}
-		if strings.Contains(e.extra, `,"clear_at":`) {
+		if strings.Contains(string(e.extra), `,"clear_at":`) {
 			f.need(betaSystemClearAt)
 		}
 	}
@@ -70,13 +70,13 @@ func (f *Facts) Add(e Entry) {
 	}
 }
 
-func (f *Facts) addBlock(b string) {
+func (f *Facts) addBlock(b rawjson.Value) {
 	f.Markers.Count(b)
 	f.addContent(b)
 }
 
-func (f *Facts) addContent(b string) {
-	nested := ""
+func (f *Facts) addContent(b rawjson.Value) {
+	var nested rawjson.Value
 	switch block.Type(b) {
 	case "tool_result":
 		nested = rawjson.From(b, "content")
@@ -104,13 +104,13 @@ func (f *Facts) addContent(b string) {
 	f.addNested(rawjson.Elements(nested))
 }
 
-func (f *Facts) addNested(blocks iter.Seq[string]) {
+func (f *Facts) addNested(blocks iter.Seq[rawjson.Value]) {
 	for inner := range blocks {
 		f.addContent(inner) // which has no marker
 	}
 }
 
-func citationsOf(searchResult string) string {
+func citationsOf(searchResult rawjson.Value) rawjson.Value {
 	if rawjson.Get(searchResult, "citations", "enabled") == "true" {
 		return "true"
 	}
@@ -119,9 +119,9 @@ func citationsOf(searchResult string) string {
 
 // AgreeOnCitations gives the search results in blocks the setting of the first
 // one in the conversation.
-func (f Facts) AgreeOnCitations(blocks []string) []string {
+func (f Facts) AgreeOnCitations(blocks []rawjson.Value) []rawjson.Value {
 	setting := f.Citations
-	agree := func(b string) string {
+	agree := func(b rawjson.Value) rawjson.Value {
 		switch {
 		case block.Type(b) != "search_result":
 		case setting == "":
@@ -131,7 +131,7 @@ func (f Facts) AgreeOnCitations(blocks []string) []string {
 		}
 		return b
 	}
-	return block.Map(blocks, func(b string) string {
+	return block.Map(blocks, func(b rawjson.Value) rawjson.Value {
 		// Search results never share a result with other kinds, so its first block tells.
 		if block.IsResult(b) && block.FirstInnerType(b) == "search_result" {
 			return block.MapLeaves(b, agree)

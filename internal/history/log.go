@@ -11,8 +11,8 @@ import (
 // return stays valid, and unchanged, when the log grows or is rewritten.
 type Log struct {
 	entries []Entry
-	wire    []string // the pieces of all entries
-	ends    []int    // where in wire each entry ends
+	wire    []rawjson.Value // the pieces of all entries
+	ends    []int           // where in wire each entry ends
 	facts   Facts
 	callIDs idSet
 	open    serverCalls
@@ -26,7 +26,7 @@ func (l *Log) Entries() []Entry { return slices.Clip(l.entries) }
 
 // Wire returns pieces that join to the messages from start up to end, each behind
 // a comma.
-func (l *Log) Wire(start, end int) []string {
+func (l *Log) Wire(start, end int) []rawjson.Value {
 	if start == end {
 		return nil
 	}

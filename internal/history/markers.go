@@ -14,7 +14,7 @@ const MaxMarkers = 4
 type Markers struct{ Short, Long int }
 
 // Count adds the marker on obj, if it has one, and reports whether it has.
-func (m *Markers) Count(obj string) bool {
+func (m *Markers) Count(obj rawjson.Value) bool {
 	marker := rawjson.Get(obj, "cache_control")
 	switch {
 	case rawjson.IsNull(marker):
@@ -35,7 +35,7 @@ func (m Markers) Total() int { return m.Short + m.Long }
 
 // admit is for going through blocks backwards, as the last markers are the useful
 // ones. It counts b's marker, or says why b cannot keep it.
-func (m *Markers) admit(b string, room int) (problem string) {
+func (m *Markers) admit(b rawjson.Value, room int) (problem string) {
 	var own Markers
 	switch {
 	case !own.Count(b):
@@ -90,5 +90,5 @@ func (l *Log) WithFewerMarkers(onTools Markers) (messages []Message, ok bool) {
 // which does not cover cache markers.
 func (m Message) signsAs(n Message) bool {
 	return m.Role == n.Role && m.Extra == n.Extra &&
-		slices.EqualFunc(m.Blocks, n.Blocks, func(a, b string) bool { return a == b || block.Unmarked(a) == block.Unmarked(b) })
+		slices.EqualFunc(m.Blocks, n.Blocks, func(a, b rawjson.Value) bool { return a == b || block.Unmarked(a) == block.Unmarked(b) })
 }

@@ -22,14 +22,14 @@ const (
 // changed in place.
 type Message struct {
 	Role   string
-	Blocks []string
+	Blocks []rawjson.Value
 	// Extra holds a system message's other members, each after a comma.
-	Extra string
+	Extra rawjson.Value
 }
 
 // Parse reads a message from canonical JSON. Members that only a reply has,
 // such as its id and usage, are left out.
-func Parse(raw string) (Message, error) {
+func Parse(raw rawjson.Value) (Message, error) {
 	if !rawjson.IsObject(raw) {
 		return Message{}, fmt.Errorf("a message must be a JSON object, not %.40s", raw)
 	}
@@ -45,11 +45,11 @@ func Parse(raw string) (Message, error) {
 			}
 			m.Blocks = block.List(value)
 		default:
-			extra.WriteString("," + rawjson.Quote(key) + ":" + value)
+			extra.WriteString(string("," + rawjson.Quote(key) + ":" + value))
 		}
 	}
 	if m.Role == System {
-		m.Extra = extra.String()
+		m.Extra = rawjson.Value(extra.String())
 	}
 	for _, b := range m.Blocks {
 		if err := CheckBlock(b); err != nil {
@@ -60,7 +60,7 @@ func Parse(raw string) (Message, error) {
 }
 
 // CheckBlock reports whether canonical JSON has the shape of a block.
-func CheckBlock(b string) error {
+func CheckBlock(b rawjson.Value) error {
 	if block.Type(b) == "" {
 		return errors.New(`a content block must be a JSON object with a "type"`)
 	}
@@ -68,12 +68,12 @@ func CheckBlock(b string) error {
 }
 
 // JSON encodes the message.
-func (m Message) JSON() string { return m.wire()[1:] }
+func (m Message) JSON() rawjson.Value { return m.wire()[1:] }
 
 // wire encodes the message behind the comma that separates it from the last.
-func (m Message) wire() string { return rawjson.Join(m.head(), m.Blocks, "]"+m.Extra+"}") }
+func (m Message) wire() rawjson.Value { return rawjson.Join(m.head(), m.Blocks, "]"+m.Extra+"}") }
 
-func (m Message) head() string {
+func (m Message) head() rawjson.Value {
 	switch m.Role {
 	case User:
 		return `,{"role":"user","content":[`
@@ -85,14 +85,16 @@ func (m Message) head() string {
 
 // A Call is a client call as a tool_use block states it.
 type Call struct {
-	ID, Name, Toolset, Input string
+	ID, Name, Toolset string
+	// Input is as the model wrote it, and so need not be JSON.
+	Input string
 	// Caller is the type of the code execution tool that made the call, or ""
 	// if the model made it directly.
 	Caller string
 }
 
 // ParseCall reads a tool_use block. ok is false for any other block.
-func ParseCall(b string) (c Call, ok bool) {
+func ParseCall(b rawjson.Value) (c Call, ok bool) {
 	if block.Type(b) != "tool_use" {
 		return c, false
 	}
@@ -105,7 +107,7 @@ func ParseCall(b string) (c Call, ok bool) {
 		case "toolset_name":
 			c.Toolset = rawjson.Unquote(value)
 		case "input":
-			c.Input = value
+			c.Input = string(value)
 		case "caller":
 			if caller := rawjson.String(value, "type"); caller != "direct" {
 				c.Caller = caller

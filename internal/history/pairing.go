@@ -55,7 +55,7 @@ func (r *repairer) pairCalls() {
 }
 
 // claim gives a result to its call, and returns what stays in its place.
-func (r *repairer) claim(it item, draft int, leading bool, waiting map[string][]*pair) string {
+func (r *repairer) claim(it item, draft int, leading bool, waiting map[string][]*pair) rawjson.Value {
 	id := rawjson.String(it.json, "tool_use_id")
 	calls := waiting[id]
 	if len(calls) == 0 {

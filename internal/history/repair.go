@@ -30,14 +30,15 @@ func (f Fault) Path() string {
 
 // An item is a block, or with block -1 a message, and where it first stood.
 type item struct {
-	json           string
+	json           rawjson.Value
 	message, block int
 }
 
 type draft struct {
-	role, extra string
-	at          item
-	items       []item
+	role  string
+	extra rawjson.Value
+	at    item
+	items []item
 }
 
 type repairer struct {
@@ -106,7 +107,7 @@ func (r *repairer) mendBlocks() {
 	}
 }
 
-func (r *repairer) mendBlock(role string, it item, first bool) string {
+func (r *repairer) mendBlock(role string, it item, first bool) rawjson.Value {
 	b, typ := it.json, block.Type(it.json)
 	switch {
 	case typ == "", block.IsBlankText(b):
@@ -141,9 +142,9 @@ func (r *repairer) mendBlock(role string, it item, first bool) string {
 	return b
 }
 
-func (r *repairer) mendResult(at item, result string, textOnly bool) string {
+func (r *repairer) mendResult(at item, result rawjson.Value, textOnly bool) rawjson.Value {
 	mended := block.MendResult(result, textOnly)
-	attachments := func(b string) int { return strings.Count(b, `"source":{`) }
+	attachments := func(b rawjson.Value) int { return strings.Count(string(b), `"source":{`) }
 	switch {
 	case attachments(mended) != attachments(result):
 		r.fault(at, "the result has an image or a document that cannot be sent in it", "replaced it with text")
@@ -157,7 +158,7 @@ func (r *repairer) agreeOnCitations() {
 	var facts Facts
 	for _, d := range r.drafts {
 		for j, it := range d.items {
-			d.items[j].json = facts.AgreeOnCitations([]string{it.json})[0]
+			d.items[j].json = facts.AgreeOnCitations([]rawjson.Value{it.json})[0]
 			facts.addBlock(d.items[j].json)
 			if d.items[j].json != it.json {
 				r.harmless(it, "search results differ in their citation setting", "gave them the first one's")
@@ -176,7 +177,7 @@ func allowed(role, typ string) bool {
 }
 
 // asObject recovers an input that was stored as a string of JSON.
-func asObject(input string) string {
+func asObject(input rawjson.Value) rawjson.Value {
 	if inner, err := rawjson.Canonical(rawjson.Unquote(input)); err == nil && rawjson.IsObject(inner) {
 		return inner
 	}

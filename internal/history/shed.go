@@ -43,7 +43,7 @@ func (l *Log) Shed(limits Limits, unseen int) []Message {
 	if bytes > limits.Bytes {
 		goal.Bytes /= 2
 	}
-	drop := func(b string) string {
+	drop := func(b rawjson.Value) rawjson.Value {
 		typ := block.Type(b)
 		inline := rawjson.String(b, "source", "type") == "base64"
 		if (typ != "image" || images <= goal.Images) && (!inline || bytes <= goal.Bytes) {
@@ -64,7 +64,7 @@ func (l *Log) Shed(limits Limits, unseen int) []Message {
 		mapLeaves(messages[i:i+1], i >= unseen, drop)
 	}
 	image := limits.imageFor(images)
-	mapLeaves(messages, false, func(b string) string {
+	mapLeaves(messages, false, func(b rawjson.Value) rawjson.Value {
 		if block.Type(b) != "image" {
 			return b
 		}
@@ -77,12 +77,12 @@ func (l *Log) Shed(limits Limits, unseen int) []Message {
 }
 
 // mapLeaves applies f to the content of the user messages, or of their results alone.
-func mapLeaves(messages []Message, resultsOnly bool, f func(string) string) {
+func mapLeaves(messages []Message, resultsOnly bool, f func(rawjson.Value) rawjson.Value) {
 	for i, m := range messages {
 		if m.Role != User {
 			continue
 		}
-		messages[i].Blocks = block.Map(m.Blocks, func(b string) string {
+		messages[i].Blocks = block.Map(m.Blocks, func(b rawjson.Value) rawjson.Value {
 			if resultsOnly && !block.IsResult(b) {
 				return b
 			}

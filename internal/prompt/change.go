@@ -12,7 +12,7 @@ import (
 // A Prompt is a system prompt with a set of tools.
 type Prompt struct {
 	// System is a text block, or "" for none.
-	System string
+	System rawjson.Value
 	Tools  *Tools
 }
 
@@ -48,7 +48,7 @@ const (
 // Amend returns the blocks of a system message that takes the conversation to
 // want while Sent stays valid, and the state after it. ok is false if the change
 // cannot be made that way.
-func (s State) Amend(want Prompt, inlineTools bool) (next State, blocks []string, ok bool) {
+func (s State) Amend(want Prompt, inlineTools bool) (next State, blocks []rawjson.Value, ok bool) {
 	if want.System != s.Current.System {
 		text := withdrawnNotice
 		if want.System != "" {
@@ -66,11 +66,11 @@ func (s State) Amend(want Prompt, inlineTools bool) (next State, blocks []string
 
 // toolChanges returns the blocks that turn the current tools into want. New
 // deferred tools need none: they can join Sent, as nothing covers them yet.
-func (s State) toolChanges(want *Tools) (hidden, changes []string, ok bool) {
+func (s State) toolChanges(want *Tools) (hidden, changes []rawjson.Value, ok bool) {
 	if want.Equal(s.Current.Tools) {
 		return nil, nil, true
 	}
-	reference := func(typ, name string) string {
+	reference := func(typ rawjson.Value, name string) rawjson.Value {
 		return `{"type":"` + typ + `","tool":{"type":"tool_reference","name":` + rawjson.Quote(name) + `}}`
 	}
 	for _, t := range s.Current.Tools.list {
@@ -125,7 +125,7 @@ func Restart(want Prompt, messages []history.Message, systemRole bool) (State, [
 	return next, kept
 }
 
-func isAmendment(b string) bool {
+func isAmendment(b rawjson.Value) bool {
 	text := rawjson.String(b, "text")
 	return block.Type(b) != "text" || text == withdrawnNotice || strings.HasPrefix(text, replacedPreamble)
 }
@@ -133,7 +133,8 @@ func isAmendment(b string) bool {
 // keepReferenced goes on declaring the tools that a search has referred to,
 // since the API refuses a reference that it cannot resolve.
 func keepReferenced(want *Tools, messages []history.Message) *Tools {
-	var gone, names []string
+	var gone []rawjson.Value
+	var names []string
 	for _, m := range messages {
 		for _, b := range m.Blocks {
 			names = appendReferences(names, b)
@@ -154,7 +155,7 @@ func keepReferenced(want *Tools, messages []history.Message) *Tools {
 	return want.plus(gone, nil)
 }
 
-func appendReferences(names []string, b string) []string {
+func appendReferences(names []string, b rawjson.Value) []string {
 	list := rawjson.Get(b, "content")
 	if block.Type(b) == "tool_search_tool_result" {
 		list = rawjson.Get(list, "tool_references")

@@ -12,7 +12,7 @@ import (
 
 // Tools is an encoded "tools" array. It is immutable.
 type Tools struct {
-	JSON  string
+	JSON  rawjson.Value
 	Betas []string
 	// Markers counts the user's cache markers on the tools.
 	Markers history.Markers
@@ -25,15 +25,16 @@ type Tools struct {
 }
 
 type tool struct {
-	name, json string
-	deferred   bool
+	name     string
+	json     rawjson.Value
+	deferred bool
 }
 
 // NoTools is the empty array.
 var NoTools = NewTools(nil, nil)
 
 // NewTools joins definitions, given as canonical JSON.
-func NewTools(definitions, betas []string) *Tools {
+func NewTools(definitions []rawjson.Value, betas []string) *Tools {
 	t := &Tools{JSON: rawjson.Array(definitions), Betas: betas, index: make(map[string]int, len(definitions))}
 	at := 1
 	for i, def := range definitions {
@@ -50,7 +51,7 @@ func NewTools(definitions, betas []string) *Tools {
 }
 
 // NameOf returns a definition's name or, if it has none, what else tells it apart.
-func NameOf(def string) string {
+func NameOf(def rawjson.Value) string {
 	return cmp.Or(rawjson.String(def, "name"), rawjson.String(def, "type")+" "+rawjson.String(def, "mcp_server_name"))
 }
 
@@ -76,14 +77,14 @@ func (t *Tools) find(name string) tool {
 }
 
 // plus returns t with more definitions and betas.
-func (t *Tools) plus(more, betas []string) *Tools {
+func (t *Tools) plus(more []rawjson.Value, betas []string) *Tools {
 	all := slices.Concat(t.Betas, betas)
 	slices.Sort(all)
 	all = slices.Compact(all)
 	if len(more) == 0 && len(all) == len(t.Betas) {
 		return t
 	}
-	definitions := make([]string, 0, len(t.list)+len(more))
+	definitions := make([]rawjson.Value, 0, len(t.list)+len(more))
 	for _, entry := range t.list {
 		definitions = append(definitions, entry.json)
 	}

@@ -13,6 +13,10 @@ import (
 	"unicode/utf8"
 )
 
+// A Value is one JSON value in canonical form, or "" for none. The type keeps
+// JSON apart from text: [Quote] and [Unquote] convert between the two.
+type Value string
+
 // MaxDepth is how deep arrays and objects may nest.
 const MaxDepth = 1000
 
@@ -30,10 +34,10 @@ var (
 // surrogates, and leaves unescaped the five characters that encoding/json
 // escapes for HTML. So a trip through encoding/json does not change it. Key
 // order, number text and other escapes are kept.
-func Canonical(s string) (string, error) { return CanonicalWithin(s, MaxDepth) }
+func Canonical(s string) (Value, error) { return CanonicalWithin(s, MaxDepth) }
 
 // CanonicalWithin is [Canonical] with another limit on nesting.
-func CanonicalWithin(s string, depth int) (string, error) {
+func CanonicalWithin(s string, depth int) (Value, error) {
 	c := checker{src: s}
 	if err := c.value(depth); err != nil {
 		return "", err
@@ -43,10 +47,10 @@ func CanonicalWithin(s string, depth int) (string, error) {
 		return "", c.unexpected("after the value")
 	}
 	if c.copied == 0 {
-		return s, nil
+		return Value(s), nil
 	}
 	c.out.WriteString(s[c.copied:])
-	return c.out.String(), nil
+	return Value(c.out.String()), nil
 }
 
 type checker struct {
@@ -215,7 +219,7 @@ func (c *checker) escape() error {
 	return nil
 }
 
-func skipSpace(s string, i int) int {
+func skipSpace[T text](s T, i int) int {
 	for i < len(s) && (s[i] == ' ' || s[i] == '\n' || s[i] == '\t' || s[i] == '\r') {
 		i++
 	}

@@ -23,7 +23,7 @@ func decode(t *testing.T, s string) any {
 }
 
 // walk decodes with the package under test alone.
-func walk(raw string) any {
+func walk(raw rawjson.Value) any {
 	switch {
 	case rawjson.IsObject(raw):
 		m := map[string]any{}
@@ -58,12 +58,12 @@ func agreeWithEncodingJSON(t *testing.T, s string) {
 		return
 	}
 	want := decode(t, s)
-	require.Equal(t, want, decode(t, got))
+	require.Equal(t, want, decode(t, string(got)))
 	require.Equal(t, want, walk(got))
 
 	escaped, err := json.MarshalIndent(json.RawMessage(got), "", "\t")
 	require.NoError(t, err)
-	require.Equal(t, want, walk(string(escaped)))
+	require.Equal(t, want, walk(rawjson.Value(escaped)))
 	again, err := rawjson.Canonical(string(escaped))
 	require.NoError(t, err)
 	require.Equal(t, got, again)
@@ -85,10 +85,10 @@ func FuzzStrings(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, s string) {
 		want, quoted := string([]rune(s)), rawjson.Quote(s)
-		require.Equal(t, want, decode(t, quoted))
-		require.Equal(t, quoted, string(rawjson.AppendString(nil, s)))
+		require.Equal(t, want, decode(t, string(quoted)))
+		require.Equal(t, quoted, rawjson.Value(rawjson.AppendString(nil, s)))
 		require.Equal(t, strings.TrimSpace(want) == "", rawjson.Blank(quoted, unicode.IsSpace))
-		canonical, err := rawjson.Canonical(quoted)
+		canonical, err := rawjson.Canonical(string(quoted))
 		require.NoError(t, err)
 		require.Equal(t, quoted, canonical)
 
@@ -120,9 +120,9 @@ func TestEdits(t *testing.T) {
 	const obj = `{"a":1,"b":{"c":"x"},"d":[2]}`
 	require.Equal(t, "x", rawjson.String(obj, "b", "c"))
 	require.Empty(t, rawjson.Get(obj, "a", "c"))
-	require.Equal(t, `{"a":1,"b":0,"d":[2]}`, rawjson.Set(obj, "b", "0"))
-	require.Equal(t, `{"k":0}`, rawjson.Set("{}", "k", "0"))
-	require.Equal(t, `{"b":{"c":"x"},"d":[2]}`, rawjson.Delete(obj, "a"))
-	require.Equal(t, `{"a":1,"b":{"c":"x"}}`, rawjson.Delete(obj, "d"))
-	require.Equal(t, `{}`, rawjson.Delete(`{"a":1,"a":2}`, "a"))
+	require.Equal(t, rawjson.Value(`{"a":1,"b":0,"d":[2]}`), rawjson.Set(obj, "b", "0"))
+	require.Equal(t, rawjson.Value(`{"k":0}`), rawjson.Set("{}", "k", "0"))
+	require.Equal(t, rawjson.Value(`{"b":{"c":"x"},"d":[2]}`), rawjson.Delete(obj, "a"))
+	require.Equal(t, rawjson.Value(`{"a":1,"b":{"c":"x"}}`), rawjson.Delete(obj, "d"))
+	require.Equal(t, rawjson.Value(`{}`), rawjson.Delete(`{"a":1,"a":2}`, "a"))
 }

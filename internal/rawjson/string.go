@@ -6,7 +6,7 @@ import (
 	"unicode/utf8"
 )
 
-type text interface{ string | []byte }
+type text interface{ ~string | []byte }
 
 // skipPlain returns the index of the first byte at or after i that is a quote,
 // a backslash, a control character or not ASCII. It tests eight bytes at once.
@@ -69,11 +69,11 @@ func hexEscape[T text](s T, i int) rune {
 }
 
 // Unquote returns the text of a JSON string, and "" for any other value.
-func Unquote(raw string) string {
+func Unquote(raw Value) string {
 	if len(raw) < 2 || raw[0] != '"' {
 		return ""
 	}
-	s := raw[1 : len(raw)-1]
+	s := string(raw[1 : len(raw)-1])
 	i := strings.IndexByte(s, '\\')
 	if i < 0 {
 		return s
@@ -120,7 +120,7 @@ func CutString(dst, src []byte) (text, rest []byte, ok bool) {
 }
 
 // Quote returns s as a canonical JSON string.
-func Quote(s string) string { return Enclose(`"`, s, `"`) }
+func Quote(s string) Value { return Enclose(`"`, s, `"`) }
 
 // AppendString appends s to dst as a canonical JSON string.
 func AppendString(dst []byte, s string) []byte {
@@ -135,10 +135,10 @@ func AppendString(dst []byte, s string) []byte {
 
 // Enclose returns s, escaped for use inside a JSON string, between before and
 // after. Invalid UTF-8 becomes U+FFFD.
-func Enclose(before, s, after string) string {
+func Enclose(before, s, after string) Value {
 	plain, escaped, rest := nextEscape(s)
 	if escaped == "" {
-		return before + s + after
+		return Value(before + s + after)
 	}
 	var b strings.Builder
 	b.Grow(len(before) + len(s) + len(s)/8 + 8 + len(after))
@@ -149,7 +149,7 @@ func Enclose(before, s, after string) string {
 	}
 	b.WriteString(plain)
 	b.WriteString(after)
-	return b.String()
+	return Value(b.String())
 }
 
 // nextEscape splits s around the first character that cannot stand in a JSON
@@ -180,12 +180,12 @@ var escapes = func() [utf8.RuneSelf]string {
 }()
 
 // Blank reports whether raw starts with no string, or one of white space alone.
-func Blank(raw string, isSpace func(rune) bool) bool {
+func Blank(raw Value, isSpace func(rune) bool) bool {
 	if !IsString(raw) {
 		return true
 	}
 	for i := 1; raw[i] != '"'; {
-		r, n := utf8.DecodeRuneInString(raw[i:])
+		r, n := utf8.DecodeRuneInString(string(raw[i:]))
 		if r == '\\' {
 			r, n = unescape(raw, i)
 		}
@@ -195,4 +195,12 @@ func Blank(raw string, isSpace func(rune) bool) bool {
 		i += n
 	}
 	return true
+}
+
+// QuoteOrOmit is [Quote], but no text gives no value.
+func QuoteOrOmit[S ~string](s S) Value {
+	if s == "" {
+		return ""
+	}
+	return Quote(string(s))
 }

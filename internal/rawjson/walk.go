@@ -7,21 +7,21 @@ import (
 )
 
 // IsObject reports whether a value without leading white space is an object.
-func IsObject(raw string) bool { return strings.HasPrefix(raw, "{") }
+func IsObject(raw Value) bool { return strings.HasPrefix(string(raw), "{") }
 
 // IsArray reports whether a value without leading white space is an array.
-func IsArray(raw string) bool { return strings.HasPrefix(raw, "[") }
+func IsArray(raw Value) bool { return strings.HasPrefix(string(raw), "[") }
 
 // IsString reports whether a value without leading white space is a string.
-func IsString(raw string) bool { return strings.HasPrefix(raw, `"`) }
+func IsString(raw Value) bool { return strings.HasPrefix(string(raw), `"`) }
 
 // IsNull reports whether a value is null or absent.
-func IsNull(raw string) bool { return raw == "" || raw == "null" }
+func IsNull(raw Value) bool { return raw == "" || raw == "null" }
 
 // Members yields an object's keys, unquoted, with their raw values. It yields
 // nothing for any other value.
-func Members(obj string) iter.Seq2[string, string] {
-	return func(yield func(string, string) bool) {
+func Members(obj Value) iter.Seq2[string, Value] {
+	return func(yield func(string, Value) bool) {
 		for i := open(obj, '{'); i < len(obj) && obj[i] == '"'; {
 			key, start := readKey(obj, i)
 			end := skipValue(obj, start)
@@ -34,11 +34,11 @@ func Members(obj string) iter.Seq2[string, string] {
 }
 
 // Elements yields an array's raw values. It yields nothing for any other value.
-func Elements(arr string) iter.Seq[string] { return Values(arr[open(arr, '['):]) }
+func Elements(arr Value) iter.Seq[Value] { return Values(arr[open(arr, '['):]) }
 
 // Values is [Elements] for an array without its opening bracket, or without both.
-func Values(list string) iter.Seq[string] {
-	return func(yield func(string) bool) {
+func Values(list Value) iter.Seq[Value] {
+	return func(yield func(Value) bool) {
 		for i := 0; i < len(list) && list[i] != ']'; {
 			end := skipValue(list, i)
 			if !yield(list[i:end]) {
@@ -51,7 +51,7 @@ func Values(list string) iter.Seq[string] {
 
 // Get returns the raw value at a path of keys, or "" if there is none. Of
 // repeated keys it takes the first.
-func Get(raw string, path ...string) string {
+func Get(raw Value, path ...string) Value {
 	for _, key := range path {
 		_, start, end := find(raw, key)
 		raw = raw[start:end]
@@ -61,7 +61,7 @@ func Get(raw string, path ...string) string {
 
 // From returns obj from the start of key's value on, or "" if it has no such key.
 // Unlike [Get], it does not have to read a long value to its end.
-func From(obj, key string) string {
+func From(obj Value, key string) Value {
 	for at := open(obj, '{'); at < len(obj) && obj[at] == '"'; {
 		k, start := readKey(obj, at)
 		if k == key {
@@ -73,21 +73,21 @@ func From(obj, key string) string {
 }
 
 // String returns the text at a path of keys, or "" if no string is there.
-func String(raw string, path ...string) string { return Unquote(Get(raw, path...)) }
+func String(raw Value, path ...string) string { return Unquote(Get(raw, path...)) }
 
 // Int returns the integer at a path of keys, or 0 if none is there.
-func Int(raw string, path ...string) int {
+func Int(raw Value, path ...string) int {
 	raw = Get(raw, path...)
 	if IsNull(raw) {
 		return 0
 	}
-	n, _ := strconv.Atoi(raw)
+	n, _ := strconv.Atoi(string(raw))
 	return n
 }
 
 // Set returns a canonical object with key set to a raw value, in place if the
 // key is present and last if not.
-func Set(obj, key, value string) string {
+func Set(obj Value, key string, value Value) Value {
 	if _, start, end := find(obj, key); end > 0 {
 		return obj[:start] + value + obj[end:]
 	}
@@ -98,7 +98,7 @@ func Set(obj, key, value string) string {
 }
 
 // Delete returns a canonical object without key.
-func Delete(obj, key string) string {
+func Delete(obj Value, key string) Value {
 	at, _, end := find(obj, key)
 	switch {
 	case end == 0:
@@ -111,31 +111,37 @@ func Delete(obj, key string) string {
 	return Delete(obj[:at]+obj[end:], key)
 }
 
+// Number returns an integer as JSON.
+func Number(n int) Value { return Value(strconv.Itoa(n)) }
+
 // Array joins raw values into an array.
-func Array(values []string) string { return Join("[", values, "]") }
+func Array(values []Value) Value { return Join("[", values, "]") }
 
 // Join puts commas between raw values and encloses them, in one allocation.
-func Join(before string, values []string, after string) string {
+func Join(before Value, values []Value, after Value) Value {
+	if len(values) == 1 {
+		return before + values[0] + after // which copies nothing if both are empty
+	}
 	size := len(before) + len(values) + len(after)
 	for _, v := range values {
 		size += len(v)
 	}
 	var b strings.Builder
 	b.Grow(size)
-	b.WriteString(before)
+	b.WriteString(string(before))
 	for i, v := range values {
 		if i > 0 {
 			b.WriteByte(',')
 		}
-		b.WriteString(v)
+		b.WriteString(string(v))
 	}
-	b.WriteString(after)
-	return b.String()
+	b.WriteString(string(after))
+	return Value(b.String())
 }
 
 // find locates a member: where its key begins, and its value's bounds. All are
 // zero if it is absent.
-func find(obj, key string) (at, start, end int) {
+func find(obj Value, key string) (at, start, end int) {
 	for at = open(obj, '{'); at < len(obj) && obj[at] == '"'; at = skipComma(obj, end) {
 		var k string
 		k, start = readKey(obj, at)
@@ -148,19 +154,19 @@ func find(obj, key string) (at, start, end int) {
 }
 
 // open returns where a container's first item is, or len(s) if s is another kind.
-func open(s string, opener byte) int {
+func open(s Value, opener byte) int {
 	if i := skipSpace(s, 0); i < len(s) && s[i] == opener {
 		return skipSpace(s, i+1)
 	}
 	return len(s)
 }
 
-func readKey(s string, i int) (key string, valueStart int) {
+func readKey(s Value, i int) (key string, valueStart int) {
 	end := skipString(s, i)
 	return Unquote(s[i:end]), skipSpace(s, skipSpace(s, end)+1)
 }
 
-func skipComma(s string, i int) int {
+func skipComma(s Value, i int) int {
 	i = skipSpace(s, i)
 	if i < len(s) && s[i] == ',' {
 		return skipSpace(s, i+1)
@@ -168,9 +174,9 @@ func skipComma(s string, i int) int {
 	return i
 }
 
-func skipString(s string, i int) int {
+func skipString(s Value, i int) int {
 	for i++; ; i++ {
-		n := strings.IndexByte(s[i:], '"')
+		n := strings.IndexByte(string(s[i:]), '"')
 		if n < 0 {
 			return len(s)
 		}
@@ -185,7 +191,7 @@ func skipString(s string, i int) int {
 	}
 }
 
-func skipValue(s string, i int) int {
+func skipValue(s Value, i int) int {
 	for depth := 0; i < len(s); i++ {
 		switch s[i] {
 		case '"':

@@ -23,12 +23,14 @@ const (
 type Delta struct {
 	Kind  Kind
 	Index int
-	// Text is the new text or input. For CallStart and CallEnd it is the block.
+	// Text is the new text or input.
 	Text string
+	// Call is the block, for CallStart and CallEnd.
+	Call rawjson.Value
 }
 
 // announce reports the content that a block already has when it starts.
-func announce(sink func(Delta), index int, block string) {
+func announce(sink func(Delta), index int, block rawjson.Value) {
 	if sink == nil {
 		return
 	}
@@ -39,9 +41,9 @@ func announce(sink func(Delta), index int, block string) {
 	case "thinking":
 		d.Kind, d.Text = Thinking, rawjson.String(block, "thinking")
 	case "tool_use":
-		sink(Delta{Kind: CallStart, Index: index, Text: block})
+		sink(Delta{Kind: CallStart, Index: index, Call: block})
 		if input := rawjson.Get(block, "input"); input != "{}" {
-			d.Kind, d.Text = Input, input
+			d.Kind, d.Text = Input, string(input)
 		}
 	}
 	if d.Text != "" {

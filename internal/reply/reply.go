@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
@@ -31,9 +32,9 @@ func (f *Failure) Error() string { return f.Body }
 type Reply struct {
 	ID, Model                string
 	StopReason, StopSequence string
-	StopDetails              string // raw JSON
+	StopDetails              rawjson.Value
 	Container                string
-	Blocks                   []string
+	Blocks                   []rawjson.Value
 	// BadInputs holds, by block index, the input of each call that was not a
 	// JSON object. The block itself has {} in its place.
 	BadInputs map[int]string
@@ -46,8 +47,8 @@ type Reply struct {
 
 // Parse decodes a whole reply, and reports its content to sink as a stream
 // would have. sink may be nil.
-func Parse(body string, sink func(Delta)) (*Reply, error) {
-	body, err := rawjson.Canonical(body)
+func Parse(text string, sink func(Delta)) (*Reply, error) {
+	body, err := rawjson.Canonical(text)
 	if errors.Is(err, rawjson.ErrCut) {
 		return nil, fmt.Errorf("%w: %w", ErrIncomplete, err)
 	} else if err != nil {
@@ -57,11 +58,11 @@ func Parse(body string, sink func(Delta)) (*Reply, error) {
 	content := r.readFields(body)
 	switch {
 	case !rawjson.IsArray(content) && rawjson.String(body, "type") == "error":
-		return nil, &Failure{Body: body}
+		return nil, &Failure{Body: string(body)}
 	case !rawjson.IsArray(content):
 		return nil, fmt.Errorf("%w: no content array in %.200s", ErrMalformed, body)
 	}
-	r.Blocks = make([]string, 0, 4)
+	r.Blocks = make([]rawjson.Value, 0, 4)
 	for block := range rawjson.Elements(content) {
 		typ, err := typeOf(block)
 		if err != nil {
@@ -77,7 +78,7 @@ func Parse(body string, sink func(Delta)) (*Reply, error) {
 
 // readFields takes the fields present in a message, or in a message_delta's
 // delta, and returns its raw content.
-func (r *Reply) readFields(message string) (content string) {
+func (r *Reply) readFields(message rawjson.Value) (content rawjson.Value) {
 	for key, value := range rawjson.Members(message) {
 		if rawjson.IsNull(value) {
 			continue
@@ -104,7 +105,7 @@ func (r *Reply) readFields(message string) (content string) {
 	return content
 }
 
-func typeOf(block string) (string, error) {
+func typeOf(block rawjson.Value) (string, error) {
 	typ := rawjson.String(block, "type")
 	if typ == "" {
 		return "", fmt.Errorf("%w: content block without a type: %.200s", ErrMalformed, block)
@@ -112,11 +113,11 @@ func typeOf(block string) (string, error) {
 	return typ, nil
 }
 
-func (r *Reply) add(typ, block string) {
+func (r *Reply) add(typ string, block rawjson.Value) {
 	switch typ {
 	case "tool_use", "server_tool_use", "mcp_tool_use":
 		if input := rawjson.Get(block, "input"); !rawjson.IsObject(input) {
-			block = r.rejectInput(block, input)
+			block = r.rejectInput(block, string(input))
 		}
 	case "fallback":
 		if model := rawjson.String(block, "to", "model"); model != "" {
@@ -128,7 +129,7 @@ func (r *Reply) add(typ, block string) {
 }
 
 // rejectInput sets aside the input of the block that is about to be added.
-func (r *Reply) rejectInput(block, input string) string {
+func (r *Reply) rejectInput(block rawjson.Value, input string) rawjson.Value {
 	if input != "" {
 		if r.BadInputs == nil {
 			r.BadInputs = map[int]string{}
@@ -136,4 +137,18 @@ func (r *Reply) rejectInput(block, input string) string {
 		r.BadInputs[len(r.Blocks)] = input
 	}
 	return rawjson.Set(block, "input", "{}")
+}
+
+// Pauses reports whether a stop reason means that the API will go on with the
+// turn once the reply is sent back.
+func Pauses(stop string) bool { return stop == "pause_turn" || stop == "compaction" }
+
+// HasCalls reports whether the reply calls a client tool.
+func (r *Reply) HasCalls() (calls bool) {
+	for _, b := range r.Blocks {
+		// Calls before a handover to a fallback model are void.
+		typ := block.Type(b)
+		calls = typ == "tool_use" || calls && typ != "fallback"
+	}
+	return calls
 }

@@ -49,9 +49,10 @@ type stream struct {
 
 // A partial is a block whose deltas are still arriving.
 type partial struct {
-	typ, json string
+	typ       string
+	json      rawjson.Value
 	appended  [len(appenders)]strings.Builder
-	citations []string
+	citations []rawjson.Value
 	badInput  string
 	closed    bool
 }
@@ -79,10 +80,10 @@ func (s *stream) feed(event sse.Event) error {
 	return nil
 }
 
-func (s *stream) handle(typ, data string) error {
+func (s *stream) handle(typ string, data rawjson.Value) error {
 	switch typ {
 	case "error":
-		return &Failure{Body: data}
+		return &Failure{Body: string(data)}
 	case "message_start":
 		return s.startMessage(rawjson.Get(data, "message"))
 	case "content_block_start":
@@ -103,15 +104,15 @@ func (s *stream) handle(typ, data string) error {
 	return nil
 }
 
-func indexOf(event string) int {
-	index, err := strconv.Atoi(rawjson.Get(event, "index"))
+func indexOf(event rawjson.Value) int {
+	index, err := strconv.Atoi(string(rawjson.Get(event, "index")))
 	if err != nil {
 		return -1
 	}
 	return index
 }
 
-func (s *stream) startMessage(message string) error {
+func (s *stream) startMessage(message rawjson.Value) error {
 	if s.started {
 		return fmt.Errorf("%w: the stream started over", ErrIncomplete)
 	}
@@ -124,7 +125,7 @@ func (s *stream) startMessage(message string) error {
 	return nil
 }
 
-func (s *stream) startBlock(block string) error {
+func (s *stream) startBlock(block rawjson.Value) error {
 	typ, err := typeOf(block)
 	if err != nil {
 		return err
@@ -160,7 +161,7 @@ func (s *stream) append(kind Kind, index int, text []byte) error {
 	return nil
 }
 
-func (s *stream) applyDelta(index int, delta string) error {
+func (s *stream) applyDelta(index int, delta rawjson.Value) error {
 	typ := rawjson.String(delta, "type")
 	for kind, a := range appenders {
 		if a.typ == typ {
@@ -205,7 +206,7 @@ func (s *stream) stopBlock(index int) error {
 	}
 	p.close()
 	if s.sink != nil && p.typ == "tool_use" && p.badInput == "" && rawjson.IsObject(rawjson.Get(p.json, "input")) {
-		s.sink(Delta{Kind: CallEnd, Index: index, Text: p.json})
+		s.sink(Delta{Kind: CallEnd, Index: index, Call: p.json})
 	}
 	return nil
 }
@@ -215,7 +216,7 @@ func (s *stream) finish() (*Reply, error) {
 		return nil, fmt.Errorf("%w: the stream stopped without a message or a stop reason", ErrIncomplete)
 	}
 	r := s.reply
-	r.Blocks = make([]string, 0, len(s.blocks))
+	r.Blocks = make([]rawjson.Value, 0, len(s.blocks))
 	for _, p := range s.blocks {
 		if !p.closed {
 			p.close()
@@ -240,7 +241,7 @@ func (p *partial) close() {
 	p.extend("text", p.appended[Text].String())
 	p.extend("thinking", p.appended[Thinking].String())
 	if len(p.citations) > 0 {
-		var all []string
+		var all []rawjson.Value
 		for citation := range rawjson.Elements(rawjson.Get(p.json, "citations")) {
 			all = append(all, citation)
 		}

@@ -33,7 +33,7 @@ func (u *Usage) prompt() int { return u.InputTokens + u.CacheReadTokens + u.Cach
 
 // overwrite takes the counts that are present: within one reply they are
 // cumulative. It returns the raw list of iterations.
-func (u *Usage) overwrite(usage string) (iterations string) {
+func (u *Usage) overwrite(usage rawjson.Value) (iterations rawjson.Value) {
 	for key, value := range rawjson.Members(usage) {
 		if rawjson.IsNull(value) {
 			continue
@@ -57,9 +57,9 @@ func (u *Usage) overwrite(usage string) (iterations string) {
 }
 
 // count keeps a nonsensical number from wrecking the sums, which are saved.
-func count(raw string) int { return min(max(rawjson.Int(raw), 0), math.MaxInt32) }
+func count(raw rawjson.Value) int { return min(max(rawjson.Int(raw), 0), math.MaxInt32) }
 
-func (r *Reply) readUsage(usage string) {
+func (r *Reply) readUsage(usage rawjson.Value) {
 	var all Usage
 	for entry := range rawjson.Elements(r.Usage.overwrite(usage)) {
 		var one Usage

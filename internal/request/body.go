@@ -2,11 +2,15 @@
 // encoded, without copying them.
 package request
 
-import "io"
+import (
+	"io"
+
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
 
 // A Body is a request body in pieces. It is immutable once built.
 type Body struct {
-	runs [][]string
+	runs [][]rawjson.Value
 	size int
 }
 
@@ -17,7 +21,7 @@ func (b *Body) Size() int { return b.size }
 func (b *Body) Open() io.ReadCloser { return &reader{runs: b.runs} }
 
 // add appends pieces. It keeps the slice itself.
-func (b *Body) add(pieces ...string) {
+func (b *Body) add(pieces ...rawjson.Value) {
 	for _, piece := range pieces {
 		b.size += len(piece)
 	}
@@ -25,9 +29,9 @@ func (b *Body) add(pieces ...string) {
 }
 
 type reader struct {
-	runs  [][]string
-	run   []string
-	piece string
+	runs  [][]rawjson.Value
+	run   []rawjson.Value
+	piece rawjson.Value
 }
 
 func (r *reader) Read(p []byte) (n int, err error) {

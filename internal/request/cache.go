@@ -5,6 +5,7 @@ import (
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
 // Cache says how to mark a request for the prompt cache.
@@ -23,16 +24,16 @@ const (
 
 // marks are the markers to splice into a body; each is a member after a comma.
 type marks struct {
-	top, tools, system string
+	top, tools, system rawjson.Value
 	blocks             []blockMark // in order
 }
 
 type blockMark struct {
 	message, block int
-	marker         string
+	marker         rawjson.Value
 }
 
-func marker(long bool) string {
+func marker(long bool) rawjson.Value {
 	if long {
 		return longMarker
 	}
@@ -118,4 +119,4 @@ func (r *Request) previousEnd() (at blockMark, far bool) {
 }
 
 // TopMarker returns the request's top-level marker, the user's or ours, or "".
-func (r *Request) TopMarker() string { return r.Fields.Get("cache_control") + r.plan().top }
+func (r *Request) TopMarker() rawjson.Value { return r.Fields.Get("cache_control") + r.plan().top }

@@ -12,10 +12,13 @@ import (
 type Fields []Field
 
 // A Field is a key with a raw JSON value.
-type Field struct{ Key, Value string }
+type Field struct {
+	Key   string
+	Value rawjson.Value
+}
 
 // Get returns a field's value, or "".
-func (f Fields) Get(key string) string {
+func (f Fields) Get(key string) rawjson.Value {
 	for _, field := range f {
 		if field.Key == key {
 			return field.Value
@@ -25,7 +28,7 @@ func (f Fields) Get(key string) string {
 }
 
 // Set sets a field, or removes it if value is "".
-func (f *Fields) Set(key, value string) {
+func (f *Fields) Set(key string, value rawjson.Value) {
 	i := slices.IndexFunc(*f, func(field Field) bool { return field.Key == key })
 	switch {
 	case value == "" && i >= 0:
@@ -38,7 +41,7 @@ func (f *Fields) Set(key, value string) {
 }
 
 // SetIn sets a member of a field that is an object, or removes it if value is "".
-func (f *Fields) SetIn(key, member, value string) {
+func (f *Fields) SetIn(key, member string, value rawjson.Value) {
 	obj := f.Get(key)
 	if !rawjson.IsObject(obj) {
 		obj = "{}"
@@ -64,6 +67,8 @@ type Request struct {
 	// Tail follows the log, and joins it only with the reply.
 	Tail  []history.Entry
 	Cache Cache
+	// Betas go in the header: see [Request.NeedBetas].
+	Betas []string
 	// Held is how many messages the server holds in a thread. If it holds any,
 	// it holds the prompt too.
 	Held int
@@ -81,6 +86,13 @@ func (r *Request) Append(m history.Message) {
 	r.Facts.Add(e)
 }
 
+// NeedBetas sets Betas to those given, with what the prompt and the messages need.
+func (r *Request) NeedBetas(betas ...string) {
+	r.Betas = slices.Concat(betas, r.Prompt.Tools.Betas, r.Facts.Betas)
+	slices.Sort(r.Betas)
+	r.Betas = slices.Compact(r.Betas)
+}
+
 // Body assembles the request. Messages come last, so that each body of a
 // conversation extends the one before it.
 func (r *Request) Body() *Body {
@@ -92,21 +104,21 @@ func (r *Request) Body() *Body {
 	if marks.top != "" {
 		head = append(append(head, marks.top[1:]...), ',')
 	}
-	pieces := append(make([]string, 0, 12), string(head))
+	pieces := append(make([]rawjson.Value, 0, 12), rawjson.Value(head))
 	if tools := r.Prompt.Tools; r.Held == 0 && tools.Len() > 0 {
 		pieces = append(pieces, `"tools":`, tools.JSON[:tools.MarkAt], marks.tools, tools.JSON[tools.MarkAt:], ",")
 	}
 	if system := r.Prompt.System; r.Held == 0 && system != "" {
 		pieces = append(pieces, `"system":[`, system[:len(system)-1], marks.system, "}],")
 	}
-	b := &Body{runs: make([][]string, 0, 5)}
+	b := &Body{runs: make([][]rawjson.Value, 0, 5)}
 	b.add(append(pieces, `"messages":[`)...)
 	r.addMessages(b, marks.blocks)
 	b.add(closing...)
 	return b
 }
 
-var closing = []string{"]}"}
+var closing = []rawjson.Value{"]}"}
 
 func (r *Request) len() int { return r.Log.Len() + len(r.Tail) }
 

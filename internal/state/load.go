@@ -26,7 +26,7 @@ var (
 // A loader replays records. It builds the log only at the end, so that loading
 // stays linear however often the conversation was rewritten.
 type loader struct {
-	State
+	state    *State
 	messages []history.Message
 }
 
@@ -49,7 +49,7 @@ func Replay(records [][]byte) (*State, error) {
 	}
 	s, err := l.finish()
 	if err == nil {
-		s.Records, s.stored = len(records), s.checkpoint()
+		s.records, s.stored = len(records), s.checkpoint()
 	}
 	return s, err
 }
@@ -73,8 +73,8 @@ func (l *loader) apply(data []byte, first bool) error {
 	case v < 1:
 		return fmt.Errorf("%w: it has no version", ErrDamaged)
 	case whole:
-		*l = loader{}
-		l.ID, l.Records, fields["keep"] = rawjson.Unquote(fields["id"]), rawjson.Int(fields["records"]), "0"
+		*l = loader{state: new(State)}
+		l.state.id, l.state.records, fields["keep"] = rawjson.Unquote(fields["id"]), rawjson.Int(fields["records"]), "0"
 	}
 	if err := errors.Join(l.applyMessages(fields), l.applyRest(fields)); err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
@@ -82,15 +82,15 @@ func (l *loader) apply(data []byte, first bool) error {
 	return nil
 }
 
-func (l *loader) applyMessages(fields map[string]string) error {
-	keep, err := strconv.Atoi(fields["keep"])
+func (l *loader) applyMessages(fields map[string]rawjson.Value) error {
+	keep, err := strconv.Atoi(string(fields["keep"]))
 	if err != nil || keep < 0 || keep > len(l.messages) || !rawjson.IsArray(fields["messages"]) {
 		return errors.New("its messages are missing, or do not follow on from the last record")
 	}
 	if keep == len(l.messages) && fields["messages"] == "[]" {
 		return nil
 	}
-	l.messages, l.Calls = l.messages[:keep], nil
+	l.messages, l.state.calls = l.messages[:keep], nil
 	for raw := range rawjson.Elements(fields["messages"]) {
 		m, err := history.Parse(raw)
 		if err != nil {
@@ -100,7 +100,7 @@ func (l *loader) applyMessages(fields map[string]string) error {
 	}
 	if n := len(l.messages); n > 0 {
 		for _, call := range l.messages[n-1].Calls() {
-			l.Calls = append(l.Calls, Call{Call: call})
+			l.state.calls = append(l.state.calls, Call{Call: call})
 		}
 	}
 	// Without its entry, a call that has run would look as if it had not.
@@ -108,27 +108,27 @@ func (l *loader) applyMessages(fields map[string]string) error {
 	for raw := range rawjson.Elements(fields["calls"]) {
 		listed[rawjson.String(raw, "id")] = true
 	}
-	if len(listed) != len(l.Calls) {
+	if len(listed) != len(l.state.calls) {
 		return errors.New("its calls are not those of its last message")
 	}
 	return nil
 }
 
-func (l *loader) applyRest(fields map[string]string) (err error) {
-	l.Status = Status{}
-	if err := json.Unmarshal([]byte(fields["status"]), &l.Status); err != nil {
+func (l *loader) applyRest(fields map[string]rawjson.Value) (err error) {
+	l.state.status = Status{}
+	if err := json.Unmarshal([]byte(fields["status"]), &l.state.status); err != nil {
 		return fmt.Errorf("status: %w", err)
 	}
 	if raw, ok := fields["prompt"]; ok {
-		l.Prompt.Sent, err = decodePrompt(raw)
-		l.Prompt.Current = l.Prompt.Sent
+		l.state.prompt.Sent, err = decodePrompt(raw)
+		l.state.prompt.Current = l.state.prompt.Sent
 		if raw, ok := fields["current_prompt"]; ok && err == nil {
-			l.Prompt.Current, err = decodePrompt(raw)
+			l.state.prompt.Current, err = decodePrompt(raw)
 		}
 	}
 	if raw, ok := fields["queue"]; ok {
-		l.Queue = block.List(raw)
-		if !rawjson.IsArray(raw) || slices.ContainsFunc(l.Queue, isNoInput) {
+		l.state.queue = block.List(raw)
+		if !rawjson.IsArray(raw) || slices.ContainsFunc(l.state.queue, isNoInput) {
 			err = errors.Join(err, errors.New("its queue is not a list of input"))
 		}
 	}
@@ -138,14 +138,14 @@ func (l *loader) applyRest(fields map[string]string) (err error) {
 	return err
 }
 
-func isNoInput(b string) bool {
+func isNoInput(b rawjson.Value) bool {
 	typ := block.Type(b)
 	return typ == "" || typ == "tool_result" || typ == "tool_use"
 }
 
-func decodePrompt(raw string) (p prompt.Prompt, err error) {
+func decodePrompt(raw rawjson.Value) (p prompt.Prompt, err error) {
 	tools := slices.Collect(rawjson.Elements(rawjson.Get(raw, "tools")))
-	if !rawjson.IsArray(rawjson.Get(raw, "tools")) || slices.ContainsFunc(tools, func(t string) bool { return !rawjson.IsObject(t) }) {
+	if !rawjson.IsArray(rawjson.Get(raw, "tools")) || slices.ContainsFunc(tools, func(t rawjson.Value) bool { return !rawjson.IsObject(t) }) {
 		return p, errors.New("its tools are not a list of definitions")
 	}
 	if system := rawjson.Get(raw, "system"); system != "" && !rawjson.IsString(system) {
@@ -162,22 +162,22 @@ func decodePrompt(raw string) (p prompt.Prompt, err error) {
 	return p, nil
 }
 
-func (l *loader) applyCall(raw string) error {
+func (l *loader) applyCall(raw rawjson.Value) error {
 	var saved savedCall
 	if err := json.Unmarshal([]byte(raw), &saved); err != nil {
 		return fmt.Errorf("calls: %w", err)
 	}
-	i := slices.IndexFunc(l.Calls, func(c Call) bool { return c.ID == saved.ID })
-	result := string(saved.Result)
+	i := slices.IndexFunc(l.state.calls, func(c Call) bool { return c.ID == saved.ID })
+	result := rawjson.Value(saved.Result)
 	switch {
 	case i < 0:
 		return fmt.Errorf("the last message has no call %q", saved.ID)
 	case result != "" && (!block.IsResult(result) || block.ParseResult(result).CallID != saved.ID):
 		return fmt.Errorf("call %q has another's result", saved.ID)
 	case saved.BadInput != "":
-		l.Calls[i].Input = saved.BadInput
+		l.state.calls[i].Input = saved.BadInput
 	}
-	l.Calls[i].Progress = CallProgress{string(saved.Asked), saved.Approved, saved.Denied, saved.Started, block.Whole(result), saved.EndsRun}
+	l.state.calls[i].Progress = CallProgress{string(saved.Asked), saved.Approved, saved.Denied, saved.Started, block.Whole(result), saved.EndsRun}
 	return nil
 }
 
@@ -189,19 +189,18 @@ func (l *loader) finish() (*State, error) {
 		if err := checkMessage(m, open); err != nil {
 			return nil, fmt.Errorf("%w: messages.%d: %w", ErrDamaged, i, err)
 		}
-		if i >= l.Seen && m.Role != history.User {
+		if i >= l.state.status.Seen && m.Role != history.User {
 			return nil, fmt.Errorf("%w: its status does not match its messages", ErrDamaged)
 		}
 		open = m.Calls()
-		l.Log.Append(history.Encode(m))
+		l.state.log.Append(history.Encode(m))
 	}
-	p := l.Progress
-	negative := min(l.Records, l.Seen, p.Turns, p.Tokens, p.Calls, p.Repeats, p.Pauses, p.Cuts, p.Misses) < 0 || p.Cost < 0
-	if l.ID == "" || negative || l.Seen > l.Log.Len() || len(l.Calls) > 0 && (l.Finished || l.Withdrew) {
+	p := l.state.status.Progress
+	negative := min(l.state.records, l.state.status.Seen, p.Turns, p.Tokens, p.Calls, p.Repeats, p.Pauses, p.Cuts, p.Misses) < 0 || p.Cost < 0
+	if l.state.id == "" || negative || l.state.status.Seen > l.state.log.Len() || len(l.state.calls) > 0 && (l.state.status.Finished || l.state.status.Withdrew) {
 		return nil, fmt.Errorf("%w: it has no id, or its status does not match its messages", ErrDamaged)
 	}
-	s := l.State
-	return &s, nil
+	return l.state, nil
 }
 
 func checkMessage(m history.Message, open []history.Call) error {
@@ -209,7 +208,7 @@ func checkMessage(m history.Message, open []history.Call) error {
 		return errors.New("the message is empty or has no known role")
 	}
 	for _, b := range m.Blocks {
-		if call, ok := history.ParseCall(b); ok && (m.Role != history.Assistant || !rawjson.IsObject(call.Input)) {
+		if call, ok := history.ParseCall(b); ok && (m.Role != history.Assistant || !rawjson.IsObject(rawjson.Value(call.Input))) {
 			return fmt.Errorf("call %q is misplaced, or its input is not a JSON object", call.ID)
 		}
 		if block.IsResult(b) {

@@ -1,7 +1,9 @@
 package state
 
 import (
+	"context"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,38 +26,53 @@ type checkpoint struct {
 	length   int // how many are stored
 	prompt   prompt.State
 	calls    []Call
-	queue    []string
+	queue    []rawjson.Value
 	status   Status
 }
 
 func (s *State) checkpoint() *checkpoint {
-	return &checkpoint{s.Log.Len(), s.Log.Len(), s.Prompt, slices.Clone(s.Calls), s.Queue, s.Status}
+	return &checkpoint{s.log.Len(), s.log.Len(), s.prompt, slices.Clone(s.calls), s.queue, s.status}
 }
 
 // Snapshot encodes the whole state.
-func (s *State) Snapshot() []byte { return s.encode(nil, s.Records) }
+func (s *State) Snapshot() []byte {
+	defer s.lock().Unlock()
+	return s.encode(nil, s.records)
+}
 
-// Attached reports whether the state came from a store or has been written to one.
-func (s *State) Attached() bool { return s.stored != nil }
+// Save gives write the record of what a store does not have yet, if there is any.
+func (s *State) Save(ctx context.Context, write func(ctx context.Context, id string, index int, record []byte) error) error {
+	s.saving.Lock()
+	defer s.saving.Unlock()
+	s.mu.Lock()
+	id, index, attached := s.id, s.records, s.stored != nil
+	record := s.delta()
+	s.mu.Unlock()
+	if record == nil {
+		return nil
+	}
+	err := write(ctx, id, index, record)
+	defer s.lock().Unlock()
+	if err == nil {
+		s.records = index + 1
+		return nil
+	}
+	// The next record is a whole state.
+	if s.stored = nil; attached {
+		s.stored = &checkpoint{messages: -1}
+	}
+	return fmt.Errorf("tooluse: storing conversation %q: %w", id, err)
+}
 
-// Delta encodes what a store does not have yet, or returns nil if it has all.
-// It takes the record as stored: if the write fails, call [State.Unstored].
-func (s *State) Delta() []byte {
+// delta encodes what has changed since the last record, and takes it as stored.
+func (s *State) delta() []byte {
 	since := s.stored
-	if since != nil && since.messages == s.Log.Len() && since.length == s.Log.Len() && since.status == s.Status &&
-		samePrompt(since.prompt, s.Prompt) && slices.Equal(since.calls, s.Calls) && slices.Equal(since.queue, s.Queue) {
+	if since != nil && since.messages == s.log.Len() && since.length == s.log.Len() && since.status == s.status &&
+		samePrompt(since.prompt, s.prompt) && slices.Equal(since.calls, s.calls) && slices.Equal(since.queue, s.queue) {
 		return nil
 	}
 	s.stored = s.checkpoint()
 	return s.encode(since, 0)
-}
-
-// Unstored takes back the last [State.Delta]: the next record is a whole state.
-func (s *State) Unstored(wasAttached bool) {
-	s.stored = nil
-	if wasAttached {
-		s.stored = &checkpoint{messages: -1}
-	}
 }
 
 // encode writes by hand, so that messages are copied and not encoded again.
@@ -64,27 +81,29 @@ func (s *State) encode(since *checkpoint, records int) []byte {
 	if whole {
 		since = new(checkpoint)
 	}
-	wire := s.Log.Wire(since.messages, s.Log.Len())
+	wire := s.log.Wire(since.messages, s.log.Len())
 	size := 512
 	for _, m := range wire {
 		size += len(m)
 	}
 	b := append(make([]byte, 0, size), `{"version":`+strconv.Itoa(version)...)
-	member := func(key, value string) { b = append(append(append(append(b, `,"`...), key...), `":`...), value...) }
+	member := func(key string, value rawjson.Value) {
+		b = append(append(append(append(b, `,"`...), key...), `":`...), value...)
+	}
 
 	if whole {
 		member("format", `"`+formatName+`"`)
-		member("id", rawjson.Quote(s.ID))
+		member("id", rawjson.Quote(s.id))
 	} else {
-		member("keep", strconv.Itoa(since.messages))
+		member("keep", rawjson.Number(since.messages))
 	}
 	if records > 0 {
-		member("records", strconv.Itoa(records))
+		member("records", rawjson.Number(records))
 	}
-	if !samePrompt(since.prompt, s.Prompt) {
-		member("prompt", encodePrompt(s.Prompt.Sent))
-		if !s.Prompt.Current.Equal(s.Prompt.Sent) {
-			member("current_prompt", encodePrompt(s.Prompt.Current))
+	if !samePrompt(since.prompt, s.prompt) {
+		member("prompt", encodePrompt(s.prompt.Sent))
+		if !s.prompt.Current.Equal(s.prompt.Sent) {
+			member("current_prompt", encodePrompt(s.prompt.Current))
 		}
 	}
 	member("messages", "[")
@@ -98,16 +117,16 @@ func (s *State) encode(since *checkpoint, records int) []byte {
 	if calls := s.encodeCalls(since, len(wire) > 0 || since.messages != since.length); len(calls) > 0 {
 		member("calls", rawjson.Array(calls))
 	}
-	if !slices.Equal(s.Queue, since.queue) {
-		member("queue", rawjson.Array(s.Queue))
+	if !slices.Equal(s.queue, since.queue) {
+		member("queue", rawjson.Array(s.queue))
 	}
-	member("status", mustMarshal(s.Status))
+	member("status", mustMarshal(s.status))
 	return append(b, '}')
 }
 
 func samePrompt(a, b prompt.State) bool { return a.Sent.Equal(b.Sent) && a.Current.Equal(b.Current) }
 
-func encodePrompt(p prompt.Prompt) string {
+func encodePrompt(p prompt.Prompt) rawjson.Value {
 	obj := `{"tools":` + p.Tools.JSON + `}`
 	if len(p.Tools.Betas) > 0 {
 		obj = rawjson.Set(obj, "betas", mustMarshal(p.Tools.Betas))
@@ -132,14 +151,14 @@ type savedCall struct {
 }
 
 // encodeCalls lists the calls that changed, or all if the log did.
-func (s *State) encodeCalls(since *checkpoint, all bool) (calls []string) {
+func (s *State) encodeCalls(since *checkpoint, all bool) (calls []rawjson.Value) {
 	var logged []history.Call
-	for i, c := range s.Calls {
+	for i, c := range s.calls {
 		if !all && i < len(since.calls) && since.calls[i] == c {
 			continue
 		}
 		if logged == nil {
-			logged = s.Log.Last().Message().Calls()
+			logged = s.log.Last().Message().Calls()
 		}
 		p := c.Progress
 		saved := savedCall{c.ID, "", []byte(p.Asked), p.Approved, p.Denied, p.Started, []byte(p.Result.Join()), p.EndsRun}
@@ -151,12 +170,12 @@ func (s *State) encodeCalls(since *checkpoint, all bool) (calls []string) {
 	return calls
 }
 
-func mustMarshal[T Status | savedCall | []string](v T) string {
+func mustMarshal[T Status | savedCall | []string](v T) rawjson.Value {
 	var b strings.Builder
 	enc := json.NewEncoder(&b)
 	enc.SetEscapeHTML(false)
 	if err := enc.Encode(v); err != nil {
 		panic(err) // these types hold only checked JSON and finite numbers
 	}
-	return strings.TrimSuffix(b.String(), "\n")
+	return rawjson.Value(strings.TrimSuffix(b.String(), "\n"))
 }

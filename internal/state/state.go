@@ -1,36 +1,43 @@
 // Package state is everything that a conversation must remember, with the format
 // in which it is saved.
+//
+// A [State] changes only through its methods, and each of them takes the lock.
+// The unexported ones expect it to be held.
 package state
 
 import (
-	"cmp"
-	"crypto/sha256"
-	"encoding/hex"
-	"slices"
+	"errors"
+	"sync"
+	"unicode/utf8"
 
-	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/reply"
 )
 
-// State is a conversation. It is not safe for concurrent use.
-type State struct {
-	ID     string
-	Log    history.Log
-	Prompt prompt.State
-	// Calls are those of the last message, until all have a result.
-	Calls []Call
-	// Queue is input that cannot enter the log yet.
-	Queue []string
-	Status
+// ErrBusy reports that a run holds the state.
+var ErrBusy = errors.New("tooluse: the conversation is in use by a run")
 
-	// Rewrites counts the changes to what the log already held.
-	Rewrites int
-	// Records is how many records a store holds of the conversation.
-	Records int
-	stored  *checkpoint // what those records say; nil if unknown
+// State is a conversation. It is safe for concurrent use.
+type State struct {
+	saving sync.Mutex // keeps a store's records in order; taken before mu
+	mu     sync.Mutex
+
+	id     string
+	log    history.Log
+	prompt prompt.State
+	calls  []Call          // those of the last message, until all have a result
+	queue  []rawjson.Value // input that cannot enter the log yet
+	status Status
+
+	running bool
+	// ownsCalls is set while the open calls are the run's to answer. It is not
+	// during a pause, nor for calls that an earlier run left, until they are resumed.
+	ownsCalls bool
+	rewrites  int         // counts the changes to what the log already held
+	records   int         // how many a store holds
+	stored    *checkpoint // what those records say; nil if unknown
 }
 
 // Status is the small part of the state. The tags are part of the saved format.
@@ -55,7 +62,7 @@ type Status struct {
 
 // What [Status.LastStop] holds when the log no longer ends as a reply left it.
 const (
-	Summarized = "summarized"
+	summarized = "summarized"
 	abandoned  = "abandoned"
 )
 
@@ -64,12 +71,6 @@ type Size struct {
 	Tokens    int `json:"tokens"`
 	Estimated int `json:"estimated"`
 }
-
-// Measure records the conversation's present size.
-func (s *State) Measure(tokens int) { s.Context = Size{tokens, s.Log.Facts().Tokens()} }
-
-// Tokens returns the last measured size, plus an estimate of the change since.
-func (s *State) Tokens() int { return s.Context.Tokens + s.Log.Facts().Tokens() - s.Context.Estimated }
 
 // Progress counts towards the limits of a run, across its steps and pauses.
 type Progress struct {
@@ -89,208 +90,90 @@ type Progress struct {
 	Misses int  `json:"misses,omitempty"`
 }
 
-// A Call is a client call of the open turn.
-type Call struct {
-	history.Call
-	Progress CallProgress
-}
-
-// CallProgress is how far a call has come.
-type CallProgress struct {
-	// Asked is the input that waits for approval, or has had its decision.
-	Asked string
-	// Approved is the digest of the call that a person allowed.
-	Approved string
-	// Denied is what the model is to be told of a denial.
-	Denied  string
-	Started bool
-	// Result is the tool_result block.
-	Result  block.Pieces
-	EndsRun bool
-}
-
-// Unanswered returns what to tell the model of a call that will get no result:
-// why, unless the call had started or was denied.
-func (p CallProgress) Unanswered(why string) string {
-	if p.Started {
-		return history.OutcomeUnknown
-	}
-	return cmp.Or(p.Denied, why)
-}
-
-// Pending reports whether the call waits for a decision.
-func (c Call) Pending() bool {
-	p := c.Progress
-	return p.Asked != "" && p.Approved == "" && p.Denied == "" && p.Result.Missing()
-}
-
-// Digest identifies a call by its id, name and input, however that is spaced.
-func Digest(id, toolset, name, input string) string {
-	if canonical, err := rawjson.Canonical(input); err == nil {
-		input = canonical
-	}
-	sum := sha256.Sum256([]byte(rawjson.Quote(id) + rawjson.Quote(toolset) + rawjson.Quote(name) + input))
-	return hex.EncodeToString(sum[:])
-}
-
-// Import takes a history that has no faults as the log of an empty state.
-func (s *State) Import(messages []history.Message) {
+// New returns a conversation of messages that have no faults.
+func New(id string, messages []history.Message) *State {
+	s := &State{id: id}
 	for i, m := range messages {
-		s.Log.Append(history.Encode(m))
+		s.log.Append(history.Encode(m))
 		if m.Role != history.User {
-			s.Seen = i + 1
+			s.status.Seen = i + 1
 		}
 	}
-	s.Finished = s.answered()
+	s.status.Finished = s.answered()
+	return s
 }
 
-// answered reports whether the log ends in a whole answer.
-func (s *State) answered() bool {
-	return s.Log.Last().Role == history.Assistant && len(s.Calls) == 0 && !s.Log.ServerCallOpen() &&
-		(s.LastStop == "" || s.LastStop == "end_turn" || s.LastStop == "stop_sequence")
+// lock is for "defer s.lock().Unlock()".
+func (s *State) lock() *sync.Mutex {
+	s.mu.Lock()
+	return &s.mu
+}
+
+// ID returns the conversation's id.
+func (s *State) ID() string {
+	defer s.lock().Unlock()
+	return s.id
+}
+
+// SetID changes the id, unless a store has the conversation under its present one.
+func (s *State) SetID(id string) error {
+	defer s.lock().Unlock()
+	switch {
+	case s.running:
+		return ErrBusy
+	case id == "" || !utf8.ValidString(id):
+		return errors.New("tooluse: a conversation's id must be UTF-8 and not empty")
+	case s.stored == nil:
+		s.id, s.records = id, 0
+	case id != s.id:
+		return errors.New("tooluse: the conversation is stored under its present id")
+	}
+	return nil
+}
+
+// Log returns the log, to be read by the run that holds the state. That takes no
+// lock, as nobody else changes it meanwhile. Everyone else uses [State.View].
+func (s *State) Log() *history.Log { return &s.log }
+
+// A View is what a conversation held at one moment.
+type View struct {
+	Entries []history.Entry
+	Prompt  prompt.State
+	Queue   []rawjson.Value
+	Status  Status
+	// Rewrites counts the changes to what the log already held.
+	Rewrites int
+	Running  bool
+}
+
+// View returns the present state. It copies nothing large, and stays as it is.
+func (s *State) View() View {
+	defer s.lock().Unlock()
+	return View{s.log.Entries(), s.prompt, s.queue, s.status, s.rewrites, s.running}
+}
+
+// Status returns the small part of the state.
+func (s *State) Status() Status {
+	defer s.lock().Unlock()
+	return s.status
+}
+
+// Tokens returns the last measured size, plus an estimate of the change since.
+func (s *State) Tokens() int {
+	defer s.lock().Unlock()
+	return s.status.Context.Tokens + s.log.Facts().Tokens() - s.status.Context.Estimated
 }
 
 // Paused reports whether the API will go on with the last message, if it is sent
 // back with nothing after it.
 func (s *State) Paused() bool {
-	return s.Log.Last().Role == history.Assistant &&
-		(s.Log.ServerCallOpen() || s.LastStop == "pause_turn" || s.LastStop == "compaction")
+	defer s.lock().Unlock()
+	return s.log.Last().Role == history.Assistant && (s.log.ServerCallOpen() || reply.Pauses(s.status.LastStop))
 }
 
-// Rewrite replaces the messages; see [history.Log.Rewrite].
-func (s *State) Rewrite(messages []history.Message, allStale bool) {
-	unseen := s.Log.Len() - s.Seen
-	s.rewrite(messages, allStale)
-	s.Seen = max(0, s.Log.Len()-unseen)
-}
-
-// TryRewrite is [State.Rewrite], and returns what undoes it, or nil if nothing
-// changed. No message may be added in between.
-func (s *State) TryRewrite(messages []history.Message) (undo func()) {
-	log, seen, rewrites := s.Log, s.Seen, s.Rewrites
-	s.Rewrite(messages, false)
-	if s.Rewrites == rewrites {
-		return nil
-	}
-	return func() {
-		s.Log, s.Seen = log, seen
-		s.Rewrites++
-		if s.stored != nil {
-			s.stored.messages = min(s.stored.messages, 0)
-		}
-	}
-}
-
-// Restart rewrites the conversation as if it had always had the prompt want.
-func (s *State) Restart(want prompt.Prompt, systemRole bool) {
-	s.restart(want, s.Log.Messages(), systemRole)
-}
-
-func (s *State) restart(want prompt.Prompt, messages []history.Message, systemRole bool) {
-	next, messages := prompt.Restart(want, messages, systemRole)
-	s.Rewrite(messages, !next.Sent.Equal(s.Prompt.Sent))
-	s.Prompt, s.Effort = next, ""
-}
-
-// Replace makes the log a summary, if there is one, and the messages kept after
-// it, under the prompt want.
-func (s *State) Replace(summary, kept []history.Message, want prompt.Prompt) {
-	s.restart(want, slices.Concat(summary, kept), false)
-	s.Context = Size{}
-	if len(kept) == 0 {
-		s.LastStop = Summarized
-	}
-}
-
-func (s *State) rewrite(messages []history.Message, allStale bool) {
-	before := s.Log.Len()
-	unchanged := s.Log.Rewrite(messages, allStale)
-	if s.stored != nil {
-		s.stored.messages = min(s.stored.messages, unchanged)
-	}
-	if unchanged < before {
-		s.Rewrites++
-	}
-}
-
-// Flush moves the queue into the log, unless a call is open.
-func (s *State) Flush() {
-	if len(s.Queue) == 0 || len(s.Calls) > 0 || s.Log.ServerCallOpen() {
-		return
-	}
-	if s.Log.Last().Role == history.System {
-		// Only an imported history ends so, and no user message may follow.
-		repaired, _ := history.Repair(append(s.Log.Messages(), history.Message{Role: history.User, Blocks: s.Queue}))
-		s.Rewrite(repaired[:len(repaired)-1], false)
-	}
-	s.appendUser(nil, s.Queue)
-	s.Queue, s.Finished, s.Withdrew = nil, false, false
-}
-
-// CloseTurn puts the results of the open turn into one message, in call order,
-// with any queued input behind them. Every call must have its result.
-func (s *State) CloseTurn() {
-	results := make([]block.Pieces, len(s.Calls))
-	for i, c := range s.Calls {
-		results[i] = c.Progress.Result
-	}
-	var input []string
-	if !s.Log.ServerCallOpen() {
-		input, s.Queue = s.Queue, nil
-	}
-	s.Calls = nil
-	s.appendUser(results, input)
-}
-
-// AnswerRest closes the open turn, if there is one. Calls that have no result are
-// answered with why, unless they had started.
-func (s *State) AnswerRest(why string) {
-	if len(s.Calls) == 0 {
-		return
-	}
-	for i, c := range s.Calls {
-		s.Calls[i].Progress.Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.Unanswered(why)))
-	}
-	s.CloseTurn()
-}
-
-func (s *State) appendUser(blocks []block.Pieces, input []string) {
-	for _, b := range input {
-		blocks = append(blocks, block.Whole(b))
-	}
-	e := history.EncodeUser(blocks)
-	if facts := s.Log.Facts(); !slices.Equal(facts.AgreeOnCitations(e.Outline), e.Outline) {
-		e = history.Encode(history.Message{Role: history.User, Blocks: facts.AgreeOnCitations(e.Message().Blocks)})
-	}
-	s.Log.Append(e)
-}
-
-// Withdraw takes back the input that the API has never accepted.
-func (s *State) Withdraw() (input []string) {
-	messages := s.Log.Messages()
-	kept := slices.Clip(messages[:s.Seen])
-	for _, m := range messages[s.Seen:] {
-		results := 0
-		for results < len(m.Blocks) && block.IsResult(m.Blocks[results]) {
-			results++
-		}
-		input = append(input, m.Blocks[results:]...)
-		if results > 0 {
-			kept = append(kept, history.Message{Role: history.User, Blocks: m.Blocks[:results]})
-		}
-	}
-	if len(input) > 0 {
-		s.rewrite(kept, false)
-		s.Withdrew = s.answered()
-	}
-	return input
-}
-
-// AbandonServerCalls gives up the server calls that will never be finished, so
-// that input can enter again.
-func (s *State) AbandonServerCalls() {
-	if s.Log.ServerCallOpen() {
-		s.Rewrite(s.Log.WithoutOpenServerCalls(), false)
-		s.LastStop = abandoned
-	}
+// answered reports whether the log ends in a whole answer.
+func (s *State) answered() bool {
+	stop := s.status.LastStop
+	return s.log.Last().Role == history.Assistant && len(s.calls) == 0 && !s.log.ServerCallOpen() &&
+		(stop == "" || stop == "end_turn" || stop == "stop_sequence")
 }

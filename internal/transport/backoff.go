@@ -2,15 +2,19 @@ package transport
 
 import (
 	"context"
+	"crypto/tls"
+	"errors"
 	"math"
 	"math/rand/v2"
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/tooluse/tooluse/internal/reply"
 )
 
-// RetryAfter returns the wait that a response asks for, and whether it asks.
-func RetryAfter(h http.Header) (time.Duration, bool) {
+// retryAfter returns the wait that a response asks for, and whether it asks.
+func retryAfter(h http.Header) (time.Duration, bool) {
 	if wait, ok := parseWait(h.Get("Retry-After-Ms"), time.Millisecond); ok {
 		return wait, true
 	}
@@ -31,11 +35,26 @@ func parseWait(s string, unit time.Duration) (time.Duration, bool) {
 	return time.Duration(min(n*float64(unit), 1<<62)), true
 }
 
-// Backoff returns the wait after a number of failed attempts: half a second,
+// backoff returns the wait after a number of failed attempts: half a second,
 // doubled each time up to eight, less up to a quarter so that clients spread out.
-func Backoff(failures int) time.Duration {
+func backoff(failures int) time.Duration {
 	wait := 500 * time.Millisecond << min(failures-1, 4)
 	return wait - rand.N(wait/4)
+}
+
+// maxWait is the longest wait before a retry. A longer one is the host's decision.
+const maxWait = time.Minute
+
+// Again says whether an attempt that failed with err is worth repeating, and when.
+func Again(err error, failures int) (wait time.Duration, again bool) {
+	if r, ok := errors.AsType[*Refusal](err); ok {
+		if r.waitGiven {
+			return r.RetryAfter, r.Retryable && r.RetryAfter <= maxWait
+		}
+		return backoff(failures), r.Retryable
+	}
+	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+	return backoff(failures), !badCertificate && (errors.Is(err, ErrConnection) || errors.Is(err, reply.ErrIncomplete))
 }
 
 // Sleep waits, unless ctx ends first.

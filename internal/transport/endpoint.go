@@ -1,4 +1,4 @@
-// Package transport makes one HTTP exchange with the Messages API, and says
+// Package transport makes one attempt at a request to the Messages API, and says
 // when and whether to repeat it.
 package transport
 

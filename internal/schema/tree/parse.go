@@ -31,7 +31,7 @@ func (c *Cursor) node() *Node {
 		}
 		return n
 	case '"':
-		return NewString(rawjson.Unquote(token))
+		return NewString(rawjson.Unquote(rawjson.Value(token)))
 	case 'n':
 		return NewNull()
 	case 't', 'f':
@@ -48,7 +48,7 @@ type Cursor struct{ rest string }
 // NewCursor checks that data is one JSON value and stands before it.
 func NewCursor(data []byte) (Cursor, error) {
 	text, err := rawjson.Canonical(string(data))
-	return Cursor{text}, err
+	return Cursor{string(text)}, err
 }
 
 // Next returns the next scalar's JSON, or the bracket that opens a container.
@@ -85,7 +85,7 @@ func (c *Cursor) More() bool {
 func (c *Cursor) Key() string {
 	key := c.Next()
 	c.rest = c.rest[1:]
-	return rawjson.Unquote(key)
+	return rawjson.Unquote(rawjson.Value(key))
 }
 
 // Skip passes over the next value and returns its JSON.

@@ -104,7 +104,7 @@ func (p *plain) value(c *tree.Cursor) bool {
 		return false
 	}
 	token := c.Next()
-	if p.enum != nil && (token[0] != '"' || !slices.Contains(p.enum, rawjson.Unquote(token))) {
+	if p.enum != nil && (token[0] != '"' || !slices.Contains(p.enum, rawjson.Unquote(rawjson.Value(token)))) {
 		return false
 	}
 	switch token[0] {

@@ -49,7 +49,7 @@ func (p *parser) value(at *path) any {
 		}
 		return items
 	case '"':
-		return rawjson.Unquote(token)
+		return rawjson.Unquote(rawjson.Value(token))
 	case 'n':
 		return nil
 	case 't', 'f':
@@ -103,7 +103,7 @@ func (p *path) pointer() string {
 			steps = append(steps, "/"+strconv.Itoa(p.index))
 		} else {
 			quoted := rawjson.Quote(tree.Clip(p.key, 64))
-			steps = append(steps, tree.Step(quoted[1:len(quoted)-1]))
+			steps = append(steps, tree.Step(string(quoted[1:len(quoted)-1])))
 		}
 	}
 	slices.Reverse(steps)

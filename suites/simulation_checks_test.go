@@ -1,7 +1,8 @@
-package tooluse_test
+package suites
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -11,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tooluse/tooluse"
+	"github.com/tooluse/tooluse/store"
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
@@ -98,4 +100,36 @@ func dueResults(req fake.Request) (blocks []fake.Block) {
 		blocks = append(blocks, searchResult(id))
 	}
 	return blocks
+}
+
+// A flakyStore fails from a given write on.
+type flakyStore struct {
+	store.Memory
+	writes, failFrom int
+}
+
+var errDiskFull = errors.New("disk full")
+
+func (s *flakyStore) Append(ctx context.Context, id string, index int, record []byte) error {
+	s.writes++
+	if s.writes >= s.failFrom {
+		return errDiskFull
+	}
+	return s.Memory.Append(ctx, id, index, record)
+}
+
+type evenAnswer struct {
+	N int `json:"n" jsonschema:"minimum=0"`
+}
+
+func (a evenAnswer) Validate() error {
+	if a.N%2 != 0 {
+		return errors.New("n must be even")
+	}
+	return nil
+}
+
+// tally has a map, which the strict subset lacks.
+type tally struct {
+	Counts map[string]int `json:"counts"`
 }

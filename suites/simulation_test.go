@@ -1,4 +1,4 @@
-package tooluse_test
+package suites
 
 import (
 	"context"

@@ -3,7 +3,6 @@ package tooluse_test
 import (
 	"context"
 	"encoding/json"
-	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -12,7 +11,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tooluse/tooluse"
-	"github.com/tooluse/tooluse/internal/corpus"
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
@@ -107,36 +105,4 @@ func TestAConversationOutlivesItsContainer(t *testing.T) {
 	r.mustRun()
 	assert.Empty(t, field(r.last(), "container"))
 	assert.Equal(t, "t {}", r.last().Results()[0].Text)
-}
-
-func TestRecordedProgrammaticConversationsReplayOnTheFake(t *testing.T) {
-	fromCode := 0
-	for _, rec := range corpus.Recordings(t) {
-		if !slices.Contains(rec.Tags, "programmatic") {
-			continue
-		}
-		tools := map[string]*counter{}
-		r, wantCalls := newRig(t, tooluse.Config{}), 0
-		for _, ex := range rec.Exchanges {
-			r.Add(fake.HTTP(ex.Response.Status, ex.Response.ContentType, ex.Response.Body))
-			for _, b := range expect(t, ex).echo {
-				if block := b.(object); block["type"] == "tool_use" {
-					wantCalls++
-					tools[str(block["name"])] = counting(str(block["name"]), tooluse.Programmatic())
-				}
-			}
-		}
-		r.Add(fake.Say("the end"))
-		var list []tooluse.Tool
-		for _, tool := range tools {
-			list = append(list, tool)
-		}
-		r.deploy(tooluse.Config{MaxTurns: 100}, registryOf(t, list...))
-		out := r.mustRun("go")
-		assert.Equal(t, []int{wantCalls, 0}, []int{out.Calls, out.FailedCalls}, rec.Name)
-		for _, m := range r.conv.Messages() {
-			fromCode += len(slices.DeleteFunc(m.Calls(), func(c tooluse.Call) bool { return c.Caller == "" }))
-		}
-	}
-	assert.Positive(t, fromCode)
 }

@@ -1,8 +1,9 @@
-package tooluse_test
+package suites
 
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"maps"
 	"math/rand/v2"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/internal/corpus"
+	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
 // object is JSON as encoding/json decodes it: the reference for these tests.
@@ -275,4 +277,48 @@ func TestEveryRecordedLoopRunsToItsEnd(t *testing.T) {
 	}
 	t.Logf("%d loops", loops)
 	assert.Positive(t, loops)
+}
+
+func TestRecordedProgrammaticConversationsReplayOnTheFake(t *testing.T) {
+	fromCode := 0
+	for _, rec := range corpus.Recordings(t) {
+		if !slices.Contains(rec.Tags, "programmatic") {
+			continue
+		}
+		tools := map[string]*counter{}
+		r, wantCalls := newRig(t, tooluse.Config{}), 0
+		for _, ex := range rec.Exchanges {
+			r.Add(fake.HTTP(ex.Response.Status, ex.Response.ContentType, ex.Response.Body))
+			for _, b := range expect(t, ex).echo {
+				if block := b.(object); block["type"] == "tool_use" {
+					wantCalls++
+					tools[str(block["name"])] = counting(str(block["name"]), tooluse.Programmatic())
+				}
+			}
+		}
+		r.Add(fake.Say("the end"))
+		var list []tooluse.Tool
+		for _, tool := range tools {
+			list = append(list, tool)
+		}
+		r.deploy(tooluse.Config{MaxTurns: 100}, registryOf(t, list...))
+		out := r.mustRun("go")
+		assert.Equal(t, []int{wantCalls, 0}, []int{out.Calls, out.FailedCalls}, rec.Name)
+		for _, m := range r.conv.Messages() {
+			fromCode += len(slices.DeleteFunc(m.Calls(), func(c tooluse.Call) bool { return c.Caller == "" }))
+		}
+	}
+	assert.Positive(t, fromCode)
+}
+
+func TestEveryRecordedHistoryCanBeImported(t *testing.T) {
+	for _, rec := range corpus.Recordings(t) {
+		for i, ex := range rec.Exchanges {
+			var body struct{ Messages []tooluse.Message }
+			require.NoError(t, json.Unmarshal(ex.Request.Body, &body))
+			if _, err := tooluse.NewConversation(body.Messages...); ex.Response.Status == http.StatusOK {
+				assert.NoError(t, err, fmt.Sprint(rec.Name, " ", i))
+			}
+		}
+	}
 }

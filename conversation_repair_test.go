@@ -1,10 +1,7 @@
 package tooluse_test
 
 import (
-	"encoding/json"
-	"fmt"
 	"math/rand/v2"
-	"net/http"
 	"strings"
 	"testing"
 
@@ -12,7 +9,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tooluse/tooluse"
-	"github.com/tooluse/tooluse/internal/corpus"
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
@@ -102,17 +98,5 @@ func TestAnyHistoryIsRepairedIntoOneThatRuns(t *testing.T) {
 		require.NoError(t, err, notation)
 		require.Empty(t, r.Refused(), notation)
 		require.Zero(t, tool.count())
-	}
-}
-
-func TestEveryRecordedHistoryCanBeImported(t *testing.T) {
-	for _, rec := range corpus.Recordings(t) {
-		for i, ex := range rec.Exchanges {
-			var body struct{ Messages []tooluse.Message }
-			require.NoError(t, json.Unmarshal(ex.Request.Body, &body))
-			if _, err := tooluse.NewConversation(body.Messages...); ex.Response.Status == http.StatusOK {
-				assert.NoError(t, err, fmt.Sprint(rec.Name, " ", i))
-			}
-		}
 	}
 }

@@ -24,15 +24,6 @@ type Request struct {
 	Stream bool
 }
 
-// A Refusal is an error response, or an error inside a stream.
-type Refusal struct {
-	Status int
-	Header http.Header
-	Body   string
-}
-
-func (r *Refusal) Error() string { return fmt.Sprintf("HTTP %d", r.Status) }
-
 // ErrConnection reports a request that got no response.
 var ErrConnection = errors.New("tooluse: the request failed")
 
@@ -117,11 +108,11 @@ func (e *Endpoint) roundTrip(ctx context.Context, path string, req Request, body
 	if resp.StatusCode != http.StatusOK {
 		body.idle = min(e.idle, 5*time.Second)
 		text, _ := io.ReadAll(io.LimitReader(body, 64<<10))
-		return &Refusal{resp.StatusCode, resp.Header, e.redact(string(text))}
+		return newRefusal(resp, e.redact(string(text)))
 	}
 	err = read(ctx, body, resp.Header.Get("Content-Type"))
 	if failure, ok := errors.AsType[*reply.Failure](err); ok {
-		return &Refusal{resp.StatusCode, resp.Header, e.redact(failure.Body)}
+		return newRefusal(resp, e.redact(failure.Body))
 	}
 	return err
 }

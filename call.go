@@ -1,0 +1,422 @@
+package tooluse
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/dispatch"
+	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/state"
+)
+
+// A Call is the model's request to run a tool.
+type Call struct {
+	// ID is unique in the conversation, and the same if the call is run again
+	// after a crash. With ConversationID, it is the key for idempotency.
+	ID   string
+	Name string
+	// Toolset is set when Name is a member of a toolset, such as "computer".
+	Toolset        string
+	ConversationID string
+	Input          json.RawMessage
+	// Caller is the type of the code execution tool whose code made the call, or
+	// "" if the model made it directly.
+	Caller string
+}
+
+func newCall(c history.Call, conversationID string) Call {
+	return Call{c.ID, c.Name, c.Toolset, conversationID, json.RawMessage(c.Input), c.Caller}
+}
+
+type callKey struct{}
+
+// CallFrom returns the call that a handler is serving.
+func CallFrom(ctx context.Context) (Call, bool) {
+	call, ok := ctx.Value(callKey{}).(Call)
+	return call, ok
+}
+
+// An execution is one call on the path that every call takes: mend the input, fill
+// its defaults, pass the middleware, validate, approve, run, make the result fit to send.
+type execution struct {
+	group *callGroup
+	index int
+	call  Call
+	tool  *entry             // nil if there is no such tool
+	prior state.CallProgress // from before a pause or a crash
+	task  dispatch.Task
+	// starting, if set, is called just before the tool runs. An error stops the group.
+	starting func(*execution) error
+
+	// What became of the call. These belong to the group's goroutine.
+	result Result
+	block  block.Pieces
+	asked  string
+
+	// These belong to the call's goroutine until it returns.
+	ctx      context.Context
+	valid    json.RawMessage // input that is known to pass the schema
+	returned report
+	// fixed is the report whatever the middleware makes of the error, unless the tool runs after all.
+	fixed atomic.Pointer[report]
+}
+
+// A report is a result that is fit to send, with its tool_result block. Without
+// one, the call waits: for approval of the input asked, or else behind a barrier.
+type report struct {
+	result Result
+	block  block.Pieces
+	asked  string
+	fatal  error
+}
+
+type executionKey struct{}
+
+func (g *callGroup) add(call Call, prior state.CallProgress) *execution {
+	e := &execution{group: g, index: len(g.calls), call: call, tool: g.reg.find(call), prior: prior, block: prior.Result}
+	g.calls = append(g.calls, e)
+	t := &e.task
+	t.Run, t.Settled, t.Timeout = e.run, e.settleFate, 10*time.Minute
+	if tool := e.tool; tool != nil {
+		t.Timeout, t.Barrier = cmp.Or(tool.def.Timeout, t.Timeout), tool.def.Serial
+		// A held call still goes as far as asking, so that a person sees all of the turn's questions at once.
+		t.Asks = tool.def.NeedsApproval != nil || prior.Asked != ""
+		if tool.toolset || tool.controlsComputer() {
+			t.Chain = tool.def.Name
+		}
+	}
+	if t.Shared = call.Caller != ""; t.Shared {
+		t.Timeout = min(t.Timeout, dispatch.SharedTime)
+	}
+	switch {
+	case !e.open():
+		e.result, _ = Block{json: e.block.Join()}.Result()
+		e.result.EndRun, t.Known = prior.EndsRun, fateOf(e.result)
+	case prior.Denied != "", prior.Started && (e.tool == nil || !e.tool.def.ReadOnly && !e.tool.def.Idempotent):
+		t.Known = dispatch.Refused
+	case e.tool != nil && prior.Pending() && g.reg.exec.Approve == nil:
+		t.Known = dispatch.Waiting
+	}
+	return e
+}
+
+func (e *execution) open() bool { return e.block.Missing() }
+
+func fateOf(r Result) dispatch.Fate {
+	if r.IsError {
+		return dispatch.Failed
+	}
+	return dispatch.Succeeded
+}
+
+// run takes the call along its path, on a goroutine of its own.
+func (e *execution) run(ctx context.Context) (dispatch.Fate, error) {
+	e.ctx = context.WithValue(ctx, executionKey{}, e)
+	result, err := e.guard(e.enter)
+	e.task.StopClock()
+	if fixed := e.fixed.Load(); fixed != nil && !e.task.Begun() {
+		e.returned = *fixed
+	} else if err != nil {
+		// An error's methods are the tool's code too, and a nil pointer's may panic.
+		e.returned = e.reportOf(Result{Content: append(slices.Clip(result.Content), Text(fmt.Sprint(err))), IsError: true})
+		_, _ = e.guard(func() (Result, error) { e.returned.fatal = fatalCause(e.call.Name, err); return Result{}, nil })
+	} else {
+		e.returned = e.reportOf(result)
+	}
+	if e.returned.block.Missing() {
+		return dispatch.Waiting, nil
+	}
+	return fateOf(e.returned.result), e.returned.fatal
+}
+
+// enter mends the input, fills its defaults and hands the call to the middleware.
+func (e *execution) enter() (Result, error) {
+	x, call := e.group.reg.exec, e.call
+	call.Input = slices.Clone(call.Input)
+	if len(bytes.TrimSpace(call.Input)) == 0 {
+		call.Input = json.RawMessage("{}")
+	}
+	var mended []string
+	if e.tool != nil && e.tool.schema != nil {
+		prepared, mends, err := e.tool.schema.Prepare(call.Input, !x.DisableMending)
+		mended = mends
+		if prepared != nil {
+			call.Input = prepared
+		}
+		e.valid = call.Input
+		if err != nil {
+			e.valid = nil
+		} else if len(x.Middleware) > 0 {
+			e.valid = slices.Clone(call.Input) // which could be changed in place
+		}
+	}
+	e.auditCall(call, mended)
+	ctx := e.ctx
+	if len(x.Middleware) > 0 {
+		ctx = context.WithValue(ctx, callKey{}, call)
+	}
+	return x.handle(ctx, call)
+}
+
+// serve is the handler inside all middleware.
+func serve(ctx context.Context, call Call) (Result, error) {
+	e, ok := ctx.Value(executionKey{}).(*execution)
+	if !ok {
+		return Result{}, errors.New("a middleware did not pass its context on")
+	}
+	return e.guard(func() (Result, error) {
+		if err := e.validate(call); err != nil {
+			return Result{}, err
+		}
+		if err := e.approve(ctx, call); err != nil {
+			return Result{}, err
+		}
+		return e.execute(ctx, call)
+	})
+}
+
+func (e *execution) validate(call Call) error {
+	switch {
+	case e.tool == nil:
+		return e.group.reg.unknown(e.call)
+	case e.call.Caller == "" && !e.tool.allowsDirect():
+		return errors.New("this tool cannot be called directly; call it from code, with the code execution tool")
+	case e.call.Caller != "" && !e.tool.allowsCode() && e.group.reg.programmatic:
+		return errors.New("this tool cannot be called from code; call it directly")
+	case e.valid != nil && bytes.Equal(e.valid, call.Input):
+		return nil
+	}
+	input, err := rawjson.Canonical(string(call.Input))
+	switch {
+	case err != nil:
+		err = fmt.Errorf("it is not valid JSON: %w; it began %.100q", err, call.Input)
+	case !rawjson.IsObject(input):
+		err = fmt.Errorf("it must be a JSON object, not %.100s", input)
+	case e.tool.schema != nil:
+		err = e.tool.schema.Check(call.Input)
+	}
+	if err != nil {
+		return invalidInput(err)
+	}
+	return nil
+}
+
+// approve returns nil if the call may run now.
+func (e *execution) approve(ctx context.Context, call Call) error {
+	// A call that once had to ask still has to, whatever its tool now says.
+	needs := e.task.Asks && (e.prior.Asked != "" || e.tool.def.NeedsApproval(call))
+	if !needs || e.prior.Approved == state.Digest(e.call.ID, e.call.Toolset, e.call.Name, string(call.Input)) {
+		if e.task.Held() {
+			e.fixed.Store(new(report))
+			return ErrApprovalNeeded
+		}
+		return nil
+	}
+	if t, ok := e.tool.tool.(*tool); ok && t.check != nil {
+		if err := t.check(call.Input); err != nil {
+			return invalidInput(err)
+		}
+	}
+	switch err := e.ask(ctx, call); {
+	case err == nil:
+		return nil
+	case e.ctx.Err() != nil:
+		return errNeverStarted
+	case errors.Is(err, ErrApprovalNeeded):
+		input, _ := rawjson.Canonical(string(call.Input))
+		e.fixed.Store(&report{asked: string(input)})
+		return ErrApprovalNeeded
+	default:
+		return fmt.Errorf("%s %w", state.Denial(""), err)
+	}
+}
+
+func (e *execution) ask(ctx context.Context, call Call) error {
+	approve := e.group.reg.exec.Approve
+	if approve == nil || e.task.Held() {
+		return ErrApprovalNeeded
+	}
+	e.task.StopClock()
+	defer e.task.RestartClock()
+	e.group.approving.Lock()
+	defer e.group.approving.Unlock()
+	if err := e.ctx.Err(); err != nil {
+		return err
+	}
+	call.Input = slices.Clone(call.Input)
+	return approve(ctx, call)
+}
+
+var errNeverStarted = errors.New(state.NeverStarted) //nolint:staticcheck // the text is for the model
+
+func (e *execution) execute(ctx context.Context, call Call) (Result, error) {
+	if e.ctx.Err() != nil {
+		return Result{}, errNeverStarted
+	}
+	if e.starting != nil {
+		if err := e.starting(e); err != nil {
+			rep := e.reportOf(failure(state.NeverStarted))
+			rep.fatal = err
+			e.fixed.Store(&rep)
+			return Result{}, errNeverStarted
+		}
+	}
+	if !e.task.Begin() {
+		return Result{}, errNeverStarted
+	}
+	ctx, cancel := context.WithTimeout(context.WithValue(ctx, callKey{}, call), e.task.RestartClock())
+	defer cancel()
+	result, err := e.tool.tool.Execute(ctx, call)
+	switch {
+	case err == nil || ctx.Err() == nil:
+	case e.task.Interrupted():
+		err = fmt.Errorf("the call was cancelled while it ran (outcome unknown): %w", err)
+	case errors.Is(ctx.Err(), context.DeadlineExceeded):
+		err = fmt.Errorf("the call timed out after %v: %w", e.task.Timeout, err)
+	}
+	return result, err
+}
+
+// reportOf makes a result fit to send. The cap comes last.
+func (e *execution) reportOf(result Result) report {
+	reg := e.group.reg
+	r := block.Result{
+		CallID: e.call.ID, Toolset: e.call.Toolset, Content: sendable(result.Content),
+		IsError: result.IsError, TextOnly: e.call.Caller != "",
+	}
+	for i, b := range r.Content {
+		if block.Type(b) != "tool_reference" {
+			continue
+		}
+		if name := rawjson.String(b, "tool_name"); !reg.params.Has(name) {
+			r.Content[i] = block.Text(fmt.Sprintf("[The tool %q is not available.]", name))
+		}
+	}
+	whole := r.Sendable()
+	r.Content = block.Cap(whole, reg.exec.MaxResultBytes)
+	// Code would parse what is left as if it were all.
+	r.IsError = r.IsError || r.TextOnly && !slices.Equal(whole, r.Content)
+	result.Content, result.IsError = wrapBlocks(r.Content), r.IsError
+	return report{result: result, block: r.Block()}
+}
+
+func (e *execution) settleFate(fate dispatch.Fate) error {
+	switch {
+	case fate > dispatch.Waiting:
+		return e.settle(e.reportOf(failure(e.explain(fate))))
+	case e.task.Known == dispatch.Waiting:
+		return e.settle(report{asked: e.prior.Asked})
+	}
+	return e.settle(e.returned)
+}
+
+// explain tells the model why a call has no result of its own.
+func (e *execution) explain(fate dispatch.Fate) string {
+	why := "the run was cancelled"
+	switch fate {
+	case dispatch.Refused:
+		return cmp.Or(e.prior.Denied, history.OutcomeUnknown)
+	case dispatch.OutOfTime:
+		return "Not executed: the calls from code in this turn have used up their time."
+	case dispatch.BehindStuck:
+		return "Not executed: an earlier call in this turn timed out and is still running."
+	case dispatch.ChainBroken:
+		if e.tool.controlsComputer() {
+			return "Not executed: an earlier computer action in this turn failed."
+		}
+		return "Not executed: an earlier action in this turn failed."
+	case dispatch.Exited:
+		return "the tool crashed: it ended its goroutine"
+	case dispatch.TimedOut:
+		why = fmt.Sprintf("it timed out after %v", e.task.Timeout)
+	}
+	if e.task.Begun() {
+		return "Call abandoned, outcome unknown: " + why + ", and the tool did not return. It may still take effect."
+	}
+	return "Not executed: " + why + ", and this call was never started."
+}
+
+func (e *execution) settle(rep report) error {
+	e.result, e.block, e.asked = rep.result, rep.block, rep.asked
+	if !e.open() {
+		e.auditResult()
+	}
+	if e.group.settled == nil {
+		return nil
+	}
+	return e.group.settled(e)
+}
+
+func (e *execution) guard(f func() (Result, error)) (Result, error) {
+	return e.group.reg.exec.guard(e.ctx, e.call, f)
+}
+
+// guard turns a panic into an error. The stack goes to the host's log alone.
+func (x *executor) guard(ctx context.Context, call Call, f func() (Result, error)) (result Result, err error) {
+	defer func() {
+		v := recover()
+		if v == nil {
+			return
+		}
+		value := fmt.Sprint(v)
+		attrs := append(callAttrs(call), slog.String("panic", value), slog.String("stack", string(debug.Stack())))
+		cmp.Or(x.Logger, slog.Default()).LogAttrs(ctx, slog.LevelError, "tool panicked", attrs...)
+		firstLine, _, _ := strings.Cut(value, "\n")
+		result, err = Result{}, fmt.Errorf("the tool crashed: panic: %.200s", firstLine)
+	}()
+	return f()
+}
+
+func callAttrs(call Call) []slog.Attr {
+	attrs := []slog.Attr{slog.String("tool", call.Name), slog.String("call_id", call.ID)}
+	if call.Toolset != "" {
+		attrs = append(attrs, slog.String("toolset", call.Toolset))
+	}
+	if call.ConversationID != "" {
+		attrs = append(attrs, slog.String("conversation_id", call.ConversationID))
+	}
+	return attrs
+}
+
+func (e *execution) auditCall(call Call, mended []string) {
+	x := e.group.reg.exec
+	if x.Logger == nil {
+		return
+	}
+	attrs := append(callAttrs(call), slog.Int("input_bytes", len(call.Input)))
+	if len(mended) > 0 {
+		attrs = append(attrs, slog.String("mended", strings.Join(mended, "; ")))
+	}
+	if x.LogContent {
+		attrs = append(attrs, slog.String("input", string(call.Input)))
+	}
+	x.Logger.LogAttrs(e.ctx, slog.LevelInfo, "tool call", attrs...)
+}
+
+func (e *execution) auditResult() {
+	x := e.group.reg.exec
+	if x.Logger == nil {
+		return
+	}
+	attrs := append(callAttrs(e.call),
+		slog.Bool("ran", e.task.Begun()), slog.Bool("is_error", e.result.IsError), slog.Int("result_bytes", e.block.Len()))
+	if launched := e.task.Launched(); !launched.IsZero() {
+		attrs = append(attrs, slog.Duration("duration", time.Since(launched)))
+	}
+	if x.LogContent {
+		attrs = append(attrs, slog.String("result", Block{json: e.block.Join()}.Text()))
+	}
+	x.Logger.LogAttrs(e.group.ctx, slog.LevelInfo, "tool result", attrs...)
+}

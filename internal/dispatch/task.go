@@ -1,0 +1,126 @@
+package dispatch
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+)
+
+// Grace is how long a task gets to return once it is cancelled or has timed out.
+const Grace = time.Second
+
+// A Fate is what became of a task.
+type Fate int
+
+// A task reports one of the first three itself. The others are all failures.
+const (
+	Succeeded Fate = iota + 1
+	Failed
+	Waiting // it is neither running nor over, and a later group must take it up
+
+	Refused     // not run: its owner said so
+	OutOfTime   // not run: the shared time is used up
+	BehindStuck // not run: a barrier before it was abandoned, and may be running yet
+	ChainBroken // not run: an earlier task of its chain failed
+	TimedOut    // abandoned: it did not return within its timeout and the grace
+	Cancelled   // abandoned: it did not return within the grace after a cancel
+	Exited      // it ended its goroutine without returning
+)
+
+// A Task is a function for a [Group] to run.
+type Task struct {
+	// Run has a goroutine to itself. An error stops the group from starting more.
+	Run func(context.Context) (Fate, error)
+	// Settled is told the fate, on the group's goroutine. An error stops the group too.
+	Settled func(Fate) error
+
+	Timeout time.Duration
+	// Shared tasks must also end, all of them, within [SharedTime].
+	Shared bool
+	// A Barrier starts when the earlier tasks are over, and the later ones when it is.
+	Barrier bool
+	// Tasks with the same Chain build on each other, and stop at the first that fails.
+	Chain string
+	// Known is a fate that takes no running. Succeeded and Failed are from the past,
+	// and are not reported again. Refused and Waiting are reported in their turn.
+	Known Fate
+	// Asks has the task started even while a barrier holds it, so that it can say
+	// what it will wait for: see [Task.Held].
+	Asks bool
+
+	group          *Group
+	held           bool
+	launched       time.Time
+	ctx            context.Context
+	cancel         context.CancelFunc
+	watchdog       *time.Timer
+	begun, decided atomic.Bool
+}
+
+// Held reports whether the task must return [Waiting] without taking effect.
+func (t *Task) Held() bool { return t.held }
+
+// Begin is the last gate before a side effect. If it returns false, there must be none.
+func (t *Task) Begin() bool {
+	// end cancels before the owner looks at Begun, so one of the two sees the other.
+	t.begun.Store(true)
+	return t.ctx.Err() == nil
+}
+
+// Begun reports whether the task may have taken effect.
+func (t *Task) Begun() bool { return t.begun.Load() }
+
+// Launched returns when Run was called, or the zero time.
+func (t *Task) Launched() time.Time { return t.launched }
+
+// Interrupted reports whether the task's whole group is cancelled.
+func (t *Task) Interrupted() bool { return t.group.ctx.Err() != nil }
+
+// StopClock keeps the time from now on from counting towards the timeout.
+func (t *Task) StopClock() { t.watchdog.Stop() }
+
+// RestartClock starts the timeout anew, and returns the time that the task has.
+func (t *Task) RestartClock() time.Duration {
+	left := t.timeLeft()
+	t.watchdog.Reset(left + Grace)
+	return left
+}
+
+func (t *Task) timeLeft() time.Duration {
+	if t.Shared {
+		return min(t.Timeout, time.Until(t.group.sharedDeadline))
+	}
+	return min(t.Timeout, 1<<62) // so that adding the grace cannot overflow
+}
+
+func (t *Task) launch() {
+	t.launched = time.Now()
+	t.ctx, t.cancel = context.WithCancel(t.group.ctx)
+	t.watchdog = time.AfterFunc(t.timeLeft()+Grace, func() { t.end(TimedOut, nil) })
+	go func() {
+		growStack(0)
+		fate, err := Exited, error(nil)
+		defer func() {
+			t.watchdog.Stop()
+			t.end(fate, err)
+		}()
+		fate, err = t.Run(t.ctx)
+	}()
+}
+
+// end reports the task's fate, unless another has been reported.
+func (t *Task) end(fate Fate, err error) {
+	if t.decided.CompareAndSwap(false, true) {
+		t.cancel()
+		t.group.reports <- report{t, fate, err}
+	}
+}
+
+// growStack takes the stack that decoding will need in one step, while there are
+// no frames to move. Growing it on the way took a tenth of a turn's time.
+//
+//go:noinline
+func growStack(i int) byte {
+	var room [8 << 10]byte
+	return room[i]
+}

@@ -1,0 +1,137 @@
+package state
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/prompt"
+	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/reply"
+)
+
+// RunBegan gives the state to a run, and adds its input. A run that will ask for a
+// reply needs something to reply to.
+func (s *State) RunBegan(input []rawjson.Value, asks bool) error {
+	defer s.lock().Unlock()
+	switch {
+	case s.running:
+		return ErrBusy
+	case len(input) > 0:
+		s.begin(input)
+	case s.log.Len() == 0:
+		return errors.New("tooluse: the conversation is empty and there is no input")
+	case s.status.Withdrew && asks:
+		return errors.New("tooluse: the last input was withdrawn, so there is nothing to retry without new input")
+	}
+	s.running = true
+	return nil
+}
+
+// RunStopped closes the turn that the run leaves open, unless it is paused.
+func (s *State) RunStopped() {
+	defer s.lock().Unlock()
+	if s.ownsCalls {
+		for i, c := range s.calls {
+			s.calls[i].Progress.Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.Unanswered(NeverStarted)))
+		}
+		s.closeTurn(true)
+	}
+	s.flush()
+}
+
+// RunEnded frees the state for the next run.
+func (s *State) RunEnded() {
+	defer s.lock().Unlock()
+	s.flush()
+	s.running = false
+}
+
+// Reopen has a finished conversation go on, and reports whether there is work to
+// do. If the log ends in an answer, that takes always; if it ends in the result
+// that ended the last run, afterResult is enough.
+func (s *State) Reopen(always, afterResult bool) bool {
+	defer s.lock().Unlock()
+	s.flush()
+	answered := s.log.Last().Role == history.Assistant || s.status.LastStop == summarized
+	if always || afterResult && !answered {
+		s.status.Finished = false
+	}
+	return !s.status.Finished
+}
+
+// Charged counts what a request used, whether or not its reply is kept.
+func (s *State) Charged(u reply.Usage, tokens int, cost float64) {
+	defer s.lock().Unlock()
+	s.status.Usage.Add(u)
+	s.status.Progress.Tokens += tokens
+	s.status.Progress.Cost += cost
+}
+
+// Replied counts a reply, whether or not it is kept, and returns the new counts.
+func (s *State) Replied() Progress {
+	defer s.lock().Unlock()
+	s.status.Progress.Turns++
+	return s.status.Progress
+}
+
+// LimitReached takes the counts with which the next run starts.
+func (s *State) LimitReached(restarted Progress) {
+	defer s.lock().Unlock()
+	s.status.Progress = restarted
+}
+
+// A Reply is a reply that is ready to enter the log.
+type Reply struct {
+	Blocks          []rawjson.Value
+	Stop, Container string
+	// Tokens is the conversation's size with the reply, or 0 if it is not known.
+	Tokens int
+	// Resumes says whether the API will go on with this turn.
+	Resumes bool
+
+	// Tail is what the request held beyond the log. Prompt and Effort hold after it.
+	Tail   []history.Entry
+	Prompt prompt.State
+	Effort string
+}
+
+// A Verdict is what the run makes of a reply.
+type Verdict struct {
+	Calls    []Call
+	Progress Progress
+	// Skips is set if no call is to run, so that each has its result already.
+	Skips bool
+	// Finishes ends the run, unless input has come meanwhile.
+	Finishes bool
+}
+
+// ReplyKept adds a reply and opens its calls. An empty reply cannot be sent back,
+// so it is left out, and with it the tail that it answered.
+func (s *State) ReplyKept(r Reply, v Verdict) {
+	defer s.lock().Unlock()
+	if len(r.Blocks) > 0 {
+		for _, e := range r.Tail {
+			s.log.Append(e)
+		}
+		s.log.Append(history.Encode(history.Message{Role: history.Assistant, Blocks: r.Blocks}))
+		s.prompt, s.status.Effort, s.status.LastStop = r.Prompt, r.Effort, r.Stop
+	}
+	s.status.Seen, s.status.Container, s.status.Progress = s.log.Len(), cmp.Or(r.Container, s.status.Container), v.Progress
+	if r.Tokens > 0 {
+		s.status.Context = Size{r.Tokens, s.log.Facts().Tokens()}
+	}
+	s.calls, s.ownsCalls = v.Calls, len(v.Calls) > 0
+	if !r.Resumes {
+		s.abandonServerCalls()
+	}
+	if v.Finishes && len(s.queue) == 0 {
+		s.finish()
+	}
+	if v.Skips && len(s.calls) > 0 {
+		s.closeTurn(true)
+	}
+}
+
+func (s *State) finish() { s.status.Finished, s.status.Progress = true, Progress{} }

@@ -1,0 +1,66 @@
+package transport
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tooluse/tooluse/internal/rawjson"
+)
+
+// A Refusal is an error response, or an error inside a stream.
+type Refusal struct {
+	// Status is the HTTP status, or the one that an error in a stream has outside one.
+	Status              int
+	Type, Code, Message string
+	RequestID           string
+	Retryable           bool
+	RetryAfter          time.Duration
+
+	waitGiven bool
+}
+
+func (r *Refusal) Error() string { return fmt.Sprintf("HTTP %d: %s", r.Status, r.Message) }
+
+// Mentions reports whether the message holds any of the lower-case phrases.
+func (r *Refusal) Mentions(phrases ...string) bool {
+	message := strings.ToLower(r.Message)
+	return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(message, phrase) })
+}
+
+var statusOfType = map[string]int{
+	"invalid_request_error": 400, "authentication_error": 401, "billing_error": 402, "permission_error": 403,
+	"not_found_error": 404, "conflict_error": 409, "request_too_large": 413, "rate_limit_error": 429,
+	"timeout_error": 504, "overloaded_error": 529,
+}
+
+func newRefusal(resp *http.Response, text string) *Refusal {
+	body, _ := rawjson.Canonical(text)
+	r := &Refusal{
+		Status:    resp.StatusCode,
+		Type:      rawjson.String(body, "error", "type"),
+		Code:      rawjson.String(body, "error", "details", "error_code"),
+		Message:   cmp.Or(rawjson.String(body, "error", "message"), rawjson.String(body, "message"), describe(resp, text)),
+		RequestID: cmp.Or(resp.Header.Get("Request-Id"), rawjson.String(body, "request_id")),
+	}
+	if r.Status == http.StatusOK {
+		r.Status = cmp.Or(statusOfType[r.Type], http.StatusInternalServerError)
+	}
+	r.RetryAfter, r.waitGiven = retryAfter(resp.Header)
+	if advice := resp.Header.Get("X-Should-Retry"); advice == "true" || advice == "false" {
+		r.Retryable = advice == "true"
+	} else if !strings.HasSuffix(r.Code, "spend_limit_reached") {
+		r.Retryable = r.Status == 408 || r.Status == 409 || r.Status == 429 || r.Status >= 500
+	}
+	return r
+}
+
+func describe(resp *http.Response, body string) string {
+	if resp.StatusCode/100 == 3 {
+		return "a redirect was not followed, so that the key goes to no other host; set BaseURL to the final address"
+	}
+	return fmt.Sprintf("the response is not an API error (content type %q): %.200q", resp.Header.Get("Content-Type"), strings.TrimSpace(body))
+}
