@@ -37,7 +37,7 @@ lint: $(GOLANGCI_LINT)
 	@$(call each,$(GOLANGCI_LINT) run ./...)
 
 simulate:
-	go test -v -run '^TestSimulation$$' ./suites -simulations 1000
+	go test -v -run '^TestSimulation$$' ./internal/suites -simulations 1000
 
 bench:
 	@cd bench && go run . $(FLAGS)

@@ -105,7 +105,7 @@ func (g *callGroup) add(call Call, prior state.CallProgress) *execution {
 		e.result, _ = Block{json: e.block.Join()}.Result()
 		e.result.EndRun, t.Known = prior.EndsRun, fateOf(e.result)
 	case prior.Denied != "", prior.Started && (e.tool == nil || !e.tool.def.ReadOnly && !e.tool.def.Idempotent):
-		t.Known = dispatch.Refused
+		t.Known = dispatch.Skipped
 	case e.tool != nil && prior.Pending() && g.reg.exec.Approve == nil:
 		t.Known = dispatch.Waiting
 	}
@@ -249,7 +249,7 @@ func (e *execution) ask(ctx context.Context, call Call) error {
 		return ErrApprovalNeeded
 	}
 	e.task.StopClock()
-	defer e.task.RestartClock()
+	defer e.task.ResumeClock()
 	e.group.approving.Lock()
 	defer e.group.approving.Unlock()
 	if err := e.ctx.Err(); err != nil {
@@ -326,7 +326,7 @@ func (e *execution) settleFate(fate dispatch.Fate) error {
 func (e *execution) explain(fate dispatch.Fate) string {
 	why := "the run was cancelled"
 	switch fate {
-	case dispatch.Refused:
+	case dispatch.Skipped:
 		return cmp.Or(e.prior.Denied, history.OutcomeUnknown)
 	case dispatch.OutOfTime:
 		return "Not executed: the calls from code in this turn have used up their time."

@@ -190,3 +190,20 @@ func TestARegistryAloneAnswersACallThatNeedsApproval(t *testing.T) {
 	assert.Equal(t, []bool{true, false}, []bool{results[0].IsError, results[1].IsError})
 	assert.Zero(t, ask.count())
 }
+
+func TestASlowDecisionOnACallFromCodeIsKept(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		reg := registryOf(t, counting("t", tooluse.NeedsApproval(), tooluse.Programmatic())).With(tooluse.ExecConfig{
+			Approve: func(context.Context, tooluse.Call) error { time.Sleep(4 * time.Minute); return errors.New("too risky") },
+			Middleware: []tooluse.Middleware{func(next tooluse.Handler) tooluse.Handler {
+				return func(ctx context.Context, call tooluse.Call) (tooluse.Result, error) {
+					defer time.Sleep(time.Millisecond)
+					return next(ctx, call)
+				}
+			}},
+		})
+		result, err := reg.Execute(t.Context(), tooluse.Call{ID: "a", Name: "t", Caller: "code_execution_20260120"})
+		require.NoError(t, err)
+		assert.Contains(t, result.Text(), "too risky")
+	})
+}

@@ -70,7 +70,7 @@ func TestFailuresBecomeErrorResultsAndTheLoopGoesOn(t *testing.T) {
 	assert.Equal(t, "disk full", r.results()[0].Text())
 	assert.Contains(t, r.results()[4].Text(), "errs, panics")
 	assert.NotContains(t, string(r.last().Body), ".go:")
-	assert.Contains(t, logs.String(), "execute_test.go:")
+	assert.Contains(t, logs.String(), "call_test.go:")
 }
 
 func TestCallsFanOutWithinTheLimitAndSerialOnesAreBarriers(t *testing.T) {

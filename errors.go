@@ -1,7 +1,7 @@
 package tooluse
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -104,26 +104,16 @@ func (e *APIError) Error() string {
 }
 
 // publicError puts an error of an exchange into the package's own types.
-func publicError(ctx context.Context, err error) error {
+func publicError(err error) error {
 	switch e := err.(type) { //nolint:errorlint // an exchange wraps these in no other way
-	case *transport.Refusal:
-		return &APIError{
+	case *transport.Rejection:
+		e.Public = cmp.Or(e.Public, error(&APIError{
 			StatusCode: e.Status, Type: e.Type, Code: e.Code, Message: e.Message,
 			RequestID: e.RequestID, Retryable: e.Retryable, RetryAfter: e.RetryAfter,
-		}
+		}))
+		return e.Public
 	case *exchange.Error:
-		return fmt.Errorf("%w: %w", e.Meaning, publicError(ctx, e.Cause))
-	}
-	if err != nil && err == ctx.Err() { //nolint:errorlint // one that wraps it says more already
-		return interrupted(ctx)
+		return e.With(publicError(e.Cause))
 	}
 	return err
-}
-
-// interrupted returns ctx's error, with its cause if it has one.
-func interrupted(ctx context.Context) error {
-	if err, cause := ctx.Err(), context.Cause(ctx); cause != err { //nolint:errorlint // a cause that wraps err still says more
-		return fmt.Errorf("%w: %w", err, cause)
-	}
-	return ctx.Err()
 }

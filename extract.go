@@ -148,21 +148,22 @@ func (x *extraction) check(r *Runner) error {
 func (x *extraction) metBefore() bool { return false }
 
 func (x *extraction) plan(t *turn) error {
-	t.settings.Format, t.settings.Note, x.note = x.outputFormat, x.note, ""
+	s := &t.exchange.Settings
+	s.Format, s.Note, x.note = x.outputFormat, x.note, ""
 	if x.remind && len(x.answers) == 1 {
-		t.settings.Preferred = ChooseTool(x.answers[0].name).wire
+		s.Preferred = ChooseTool(x.answers[0].name).wire
 	} else if x.remind {
-		t.settings.Preferred = ChooseAny().wire
+		s.Preferred = ChooseAny().wire
 	}
 	return x.offer(&t.chosen)
 }
 
 // replan changes over to a recording tool if the API refuses the format.
-func (x *extraction) replan(t *turn, r *transport.Refusal) bool {
+func (x *extraction) replan(t *turn, r *transport.Rejection) bool {
 	if x.outputFormat == "" || !r.Mentions("output_config.format", "output format", "structured output", "too complex", "grammar", "citations") {
 		return false
 	}
-	x.outputFormat, t.settings.Format = "", ""
+	x.outputFormat, t.exchange.Settings.Format = "", ""
 	return x.offer(&t.chosen) == nil
 }
 
@@ -247,21 +248,21 @@ func finalText(m Message) string {
 	return Message{Content: m.Content[start:]}.Text()
 }
 
-func (x *extraction) afterCalls(t *turn, results []CallResult) (finishes bool, err error) {
+func (x *extraction) afterCalls(t *turn, calls []*execution) (finishes bool, err error) {
 	x.remind = false
 	var rejected error
-	for _, c := range results {
-		i := slices.Index(x.names(), c.Call.Name)
-		switch store, recorded := x.recorded.Load(c.Call.ID); {
+	for _, c := range calls {
+		i := slices.Index(x.names(), c.call.Name)
+		switch store, recorded := x.recorded.Load(c.call.ID); {
 		case i < 0 || x.outputFormat != "":
-		case c.Result.IsError:
-			rejected = errors.New(c.Result.Text())
+		case c.result.IsError:
+			rejected = errors.New(c.result.Text())
 		case recorded:
-			x.picked, x.store = c.Call.Name, store.(func())
+			x.picked, x.store = c.call.Name, store.(func())
 			return true, nil
 		default: // it was recorded before a pause
-			if store, err := x.answers[i].read(t, x.extended.byName[c.Call.Name].schema, c.Call.Input); err == nil {
-				x.picked, x.store = c.Call.Name, store
+			if store, err := x.answers[i].read(t, c.tool.schema, c.call.Input); err == nil {
+				x.picked, x.store = c.call.Name, store
 				return true, nil
 			}
 		}

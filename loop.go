@@ -24,6 +24,7 @@ type run struct {
 	cancel context.CancelFunc
 	yield  func(Event, error) bool // nil if nobody ranges, or no longer
 	out    Outcome
+	turn   turn // the one under way
 
 	oneStep, onlyCompacts bool
 
@@ -37,11 +38,11 @@ type goal interface {
 	metBefore() bool
 	// plan may change the coming turn, and replan one whose request was refused.
 	plan(*turn) error
-	replan(*turn, *transport.Refusal) bool
+	replan(*turn, *transport.Rejection) bool
 	// afterReply is asked about a reply that ends the model's turn, and afterCalls about
 	// each turn's results. They say whether the run finishes, or why it fails.
 	afterReply(*turn, Message) (finishes bool, err error)
-	afterCalls(*turn, []CallResult) (finishes bool, err error)
+	afterCalls(*turn, []*execution) (finishes bool, err error)
 }
 
 // anyAnswer is the goal of a plain run.
@@ -49,9 +50,9 @@ type anyAnswer struct{}
 
 func (anyAnswer) metBefore() bool                              { return true }
 func (anyAnswer) plan(*turn) error                             { return nil }
-func (anyAnswer) replan(*turn, *transport.Refusal) bool        { return false }
+func (anyAnswer) replan(*turn, *transport.Rejection) bool      { return false }
 func (anyAnswer) afterReply(*turn, Message) (bool, error)      { return true, nil }
-func (anyAnswer) afterCalls(*turn, []CallResult) (bool, error) { return false, nil }
+func (anyAnswer) afterCalls(*turn, []*execution) (bool, error) { return false, nil }
 
 func (r *Runner) newRun(conv *Conversation) *run {
 	if conv == nil {
@@ -87,9 +88,9 @@ func (r *run) takeTurn(t *turn) error {
 	if err := t.plan(r.state.Status().Progress.Turns + 1); err != nil {
 		return err
 	}
-	reply, err := t.exchange().Ask(r.ctx)
+	reply, err := t.exchange.Ask(r.ctx)
 	if err != nil {
-		return publicError(r.ctx, err)
+		return publicError(err)
 	}
 	if err := t.keep(reply); err != nil {
 		return err
@@ -103,7 +104,7 @@ func (r *run) resumeCalls() error {
 	if len(r.state.Calls()) == 0 {
 		return nil
 	}
-	if err := interrupted(r.ctx); err != nil {
+	if err := exchange.Interrupted(r.ctx); err != nil {
 		return err
 	}
 	t := r.newTurn()
@@ -118,7 +119,7 @@ func (r *run) resumeCalls() error {
 }
 
 func (r *run) checkLimits() error {
-	if err := interrupted(r.ctx); err != nil {
+	if err := exchange.Interrupted(r.ctx); err != nil {
 		return err
 	}
 	restarted, err := r.runner.reached(r.state.Status().Progress)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/dispatch"
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/strict"
@@ -314,7 +315,7 @@ func newCallGroup(ctx context.Context, reg *Registry, n int) *callGroup {
 // run goes through the calls in order. Unless it pauses, each then has a result.
 func (g *callGroup) run() (paused bool, err error) {
 	err = g.tasks.Run(convert(g.calls, func(e *execution) *dispatch.Task { return &e.task }))
-	if err = cmp.Or(err, interrupted(g.ctx)); err == nil {
+	if err = cmp.Or(err, exchange.Interrupted(g.ctx)); err == nil {
 		if slices.ContainsFunc(g.calls, (*execution).open) {
 			return true, ErrApprovalNeeded
 		}

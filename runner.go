@@ -133,7 +133,7 @@ func (r *Runner) Step(ctx context.Context, conv *Conversation, input ...Block) (
 func (r *Runner) Compact(ctx context.Context, conv *Conversation) (*Outcome, error) {
 	run := r.newRun(conv)
 	run.onlyCompacts = true
-	return run.do(ctx, nil, func() error { return publicError(run.ctx, run.newTurn().exchange().Compact(run.ctx)) })
+	return run.do(ctx, nil, func() error { return publicError(run.newTurn().exchange.Compact(run.ctx)) })
 }
 
 // CountTokens asks the API how many input tokens conv and input take with this
@@ -147,10 +147,10 @@ func (r *Runner) CountTokens(ctx context.Context, conv *Conversation, input ...B
 	if err != nil {
 		return 0, err
 	}
-	x := r.newRun(conv).newTurn().exchange()
+	x := &r.newRun(conv).newTurn().exchange
 	x.Settings.Prompt.Tools = r.tools.countable()
 	tokens, err := x.Count(ctx, blocks)
-	return tokens, publicError(ctx, err)
+	return tokens, publicError(err)
 }
 
 // An Outcome is what one run did, whether or not it finished.

@@ -161,12 +161,12 @@ func (t *turn) Save() error { return t.run.save() }
 func (t *turn) Discarded()  { t.dropCalls() }
 
 func (t *turn) Retrying(cause error, wait time.Duration) {
-	t.run.emit(Retry{Cause: publicError(t.run.ctx, cause), Wait: wait})
+	t.run.emit(Retry{Cause: publicError(cause), Wait: wait})
 }
 
-func (t *turn) Reconsider(refusal *transport.Refusal) (exchange.Settings, bool) {
-	changed := !t.sumsUp && t.run.goal.replan(t, refusal)
-	return t.request(), changed
+func (t *turn) Reconsider(refusal *transport.Rejection) bool {
+	defer t.applyChosen()
+	return t.run.goal.replan(t, refusal)
 }
 
 func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Context, func(reply.Delta), func(*reply.Reply, error)) {
@@ -179,7 +179,7 @@ func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Cont
 	}
 	return ctx, sink, func(rep *reply.Reply, err error) {
 		if err != nil {
-			end(nil, publicError(ctx, err))
+			end(nil, publicError(err))
 			return
 		}
 		total, used := reply.Usage(r.out.Usage), Usage(rep.Usage)
@@ -237,7 +237,7 @@ func (t *turn) Changed(c exchange.Change) {
 	r.compactionFailed = true
 	if logger := r.runner.tools.exec.Logger; logger != nil {
 		logger.LogAttrs(r.ctx, slog.LevelWarn, "compaction failed",
-			slog.String("conversation_id", r.state.ID()), slog.String("error", publicError(r.ctx, c.CompactionErr).Error()))
+			slog.String("conversation_id", r.state.ID()), slog.String("error", publicError(c.CompactionErr).Error()))
 	}
 }
 

@@ -32,20 +32,21 @@ type Turn struct {
 
 // A turn is one reply and its calls.
 type turn struct {
-	run *run
-	// chosen is what the host may change. settings is the rest of the request.
-	chosen   Turn
-	settings exchange.Settings
+	run      *run
+	chosen   Turn // what the host may change
+	exchange exchange.Exchange
 	sumsUp   bool       // it is the model's last word, after a limit
 	calls    *callGroup // nil until there is a call to run
 }
 
 func (r *run) newTurn() *turn {
-	t := &turn{run: r, chosen: Turn{Tools: r.runner.tools}, settings: r.runner.settings()}
+	r.turn = turn{run: r, chosen: Turn{Tools: r.runner.tools}, exchange: exchange.Exchange{
+		Client: &r.runner.client.api, Model: r.runner.model, State: r.state, Thread: r.thread, Host: &r.turn, Settings: r.runner.settings(),
+	}}
 	if r.compactionFailed {
-		t.settings.CompactAt = math.MaxInt
+		r.turn.exchange.Settings.CompactAt = math.MaxInt
 	}
-	return t
+	return &r.turn
 }
 
 // plan settles the settings of the turn with that number.
@@ -66,24 +67,17 @@ func (t *turn) plan(number int) error {
 			return fmt.Errorf("tooluse: after BeforeTurn: %w", err)
 		}
 	}
+	defer t.applyChosen()
 	return r.goal.plan(t)
 }
 
-// request returns the settings with the turn's choices applied.
-func (t *turn) request() exchange.Settings {
-	s := t.settings
+// applyChosen puts the turn's choices into the settings of its request.
+func (t *turn) applyChosen() {
+	s := &t.exchange.Settings
 	s.Prompt.Tools, s.Choice, s.Effort = t.chosen.Tools.params, t.chosen.Choice.wire, string(t.chosen.Effort)
 	if t.sumsUp {
 		s.Choice, s.Preferred, s.Format = ChooseNone().wire, exchange.Choice{}, ""
 		s.Note = "A limit is reached, so you can call no more tools. Sum up what you have done and what is left to do."
-	}
-	return s
-}
-
-func (t *turn) exchange() *exchange.Exchange {
-	r := t.run
-	return &exchange.Exchange{
-		Client: &r.runner.client.api, Model: r.runner.model, State: r.state, Thread: r.thread, Host: t, Settings: t.request(),
 	}
 }
 
@@ -96,7 +90,7 @@ func (t *turn) keep(rep *exchange.Reply) error {
 		err = t.refused(rep.Raw)
 	} else {
 		v, progress := t.weigh(rep)
-		kept := state.Verdict{Calls: make([]state.Call, len(rep.Calls)), Progress: progress, Skips: v.skip != "", Finishes: v.finishes}
+		kept := state.Effect{Calls: make([]state.Call, len(rep.Calls)), Progress: progress, Skips: v.skip != "", Finishes: v.finishes}
 		for i, call := range rep.Calls {
 			kept.Calls[i].Call = call
 			why := v.skip
@@ -213,7 +207,7 @@ func (t *turn) runCalls() error {
 	finishes := slices.ContainsFunc(g.calls, func(e *execution) bool { return e.result.EndRun })
 	if err == nil {
 		var met bool
-		met, err = r.goal.afterCalls(t, convert(g.calls, func(e *execution) CallResult { return CallResult{e.call, e.result} }))
+		met, err = r.goal.afterCalls(t, g.calls)
 		finishes = finishes || met
 	}
 	r.state.TurnClosed(finishes && (err == nil || errors.Is(err, context.Canceled)))

@@ -22,7 +22,7 @@ type Group struct {
 
 	width, busy int     // slots; a barrier takes them all
 	running     []*Task // in the order of their launch
-	reports     chan report
+	endings     chan ending
 	early       early
 
 	err     error // the first reason to start nothing more
@@ -32,7 +32,7 @@ type Group struct {
 	broken  map[string]bool
 }
 
-type report struct {
+type ending struct {
 	task *Task
 	fate Fate
 	err  error
@@ -40,7 +40,7 @@ type report struct {
 
 // NewGroup returns a group that runs width tasks at once. It must be closed.
 func NewGroup(ctx context.Context, width int) *Group {
-	g := &Group{width: width, running: make([]*Task, 0, width), reports: make(chan report, width)}
+	g := &Group{width: width, running: make([]*Task, 0, width), endings: make(chan ending, width)}
 	g.ctx, g.cancel = context.WithCancel(ctx)
 	return g
 }
@@ -87,7 +87,7 @@ func (g *Group) dispatch(t *Task) {
 	t.group, t.held = g, g.barred || t.Barrier && g.waiting
 	g.barred = t.held
 	if fate := g.fateWithoutRunning(t); fate != 0 {
-		g.settle(report{task: t, fate: fate})
+		g.settle(ending{task: t, fate: fate})
 	} else if !t.held || t.Asks {
 		g.launch(t)
 	}
@@ -95,8 +95,8 @@ func (g *Group) dispatch(t *Task) {
 
 func (g *Group) fateWithoutRunning(t *Task) Fate {
 	switch {
-	case t.Known == Refused:
-		return Refused
+	case t.Known == Skipped:
+		return Skipped
 	case t.timeLeft() <= 0:
 		return OutOfTime
 	case g.stuck:
@@ -121,7 +121,7 @@ func (g *Group) wait() {
 // collect waits for one running task, or after a cancel for all of them.
 func (g *Group) collect() {
 	select {
-	case r := <-g.reports:
+	case r := <-g.endings:
 		g.settle(r)
 		return
 	case <-g.ctx.Done():
@@ -130,7 +130,7 @@ func (g *Group) collect() {
 	defer deadline.Stop()
 	for len(g.running) > 0 {
 		select {
-		case r := <-g.reports:
+		case r := <-g.endings:
 			g.settle(r)
 		case <-deadline.C:
 			for _, t := range g.running {
@@ -140,7 +140,7 @@ func (g *Group) collect() {
 	}
 }
 
-func (g *Group) settle(r report) {
+func (g *Group) settle(r ending) {
 	t := r.task
 	if i := slices.Index(g.running, t); i >= 0 {
 		g.running, g.busy = slices.Delete(g.running, i, i+1), g.busy-g.slots(t)

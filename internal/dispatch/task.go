@@ -9,6 +9,9 @@ import (
 // Grace is how long a task gets to return once it is cancelled or has timed out.
 const Grace = time.Second
 
+// forever is short enough that adding the grace cannot overflow.
+const forever = 1 << 62
+
 // A Fate is what became of a task.
 type Fate int
 
@@ -18,7 +21,7 @@ const (
 	Failed
 	Waiting // it is neither running nor over, and a later group must take it up
 
-	Refused     // not run: its owner said so
+	Skipped     // not run: its owner said so
 	OutOfTime   // not run: the shared time is used up
 	BehindStuck // not run: a barrier before it was abandoned, and may be running yet
 	ChainBroken // not run: an earlier task of its chain failed
@@ -42,7 +45,7 @@ type Task struct {
 	// Tasks with the same Chain build on each other, and stop at the first that fails.
 	Chain string
 	// Known is a fate that takes no running. Succeeded and Failed are from the past,
-	// and are not reported again. Refused and Waiting are reported in their turn.
+	// and are not reported again. Skipped and Waiting are reported in their turn.
 	Known Fate
 	// Asks has the task started even while a barrier holds it, so that it can say
 	// what it will wait for: see [Task.Held].
@@ -79,6 +82,9 @@ func (t *Task) Interrupted() bool { return t.group.ctx.Err() != nil }
 // StopClock keeps the time from now on from counting towards the timeout.
 func (t *Task) StopClock() { t.watchdog.Stop() }
 
+// ResumeClock gives the task its whole timeout again, however much shared time is left.
+func (t *Task) ResumeClock() { t.watchdog.Reset(min(t.Timeout, forever) + Grace) }
+
 // RestartClock starts the timeout anew, and returns the time that the task has.
 func (t *Task) RestartClock() time.Duration {
 	left := t.timeLeft()
@@ -90,7 +96,7 @@ func (t *Task) timeLeft() time.Duration {
 	if t.Shared {
 		return min(t.Timeout, time.Until(t.group.sharedDeadline))
 	}
-	return min(t.Timeout, 1<<62) // so that adding the grace cannot overflow
+	return min(t.Timeout, forever)
 }
 
 func (t *Task) launch() {
@@ -112,7 +118,7 @@ func (t *Task) launch() {
 func (t *Task) end(fate Fate, err error) {
 	if t.decided.CompareAndSwap(false, true) {
 		t.cancel()
-		t.group.reports <- report{t, fate, err}
+		t.group.endings <- ending{t, fate, err}
 	}
 }
 

@@ -60,7 +60,7 @@ func (x *Exchange) Compact(ctx context.Context) error {
 			break
 		}
 		// The part to be summarised must fit the window itself.
-		r, ok := errors.AsType[*transport.Refusal](err)
+		r, ok := errors.AsType[*transport.Rejection](err)
 		cut = log.Cut(cut / 2)
 		if !ok || !tooLong(r) || cut == 0 || halvings == 3 {
 			return &Error{errCompaction, err}
@@ -93,7 +93,7 @@ func (x *Exchange) summarize(want prompt.Prompt, n int) (history.Message, error)
 		log.Rewrite(log.WithPlainSummary(), false)
 	}
 	rep, err := x.send(func() (request.Request, Attempt) { return x.composeSummary(&log, next.Sent, byAPI) })
-	if r, ok := errors.AsType[*transport.Refusal](err); ok && byAPI && r.Status == http.StatusBadRequest &&
+	if r, ok := errors.AsType[*transport.Rejection](err); ok && byAPI && r.Status == http.StatusBadRequest &&
 		r.Mentions(history.BetaCompactOnDemand, "compaction: extra inputs", "not support compaction", "compaction is not supported") {
 		x.Model.learn(func(a *Accepts) { a.Compaction = false })
 		return x.summarize(want, n)

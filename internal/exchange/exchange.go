@@ -25,11 +25,18 @@ var (
 	ErrContainerExpired = errors.New("tooluse: the code execution container has expired")
 )
 
-// An Error is a cause, such as a [transport.Refusal], with what it means.
+// An Error is a cause, such as a [transport.Rejection], with what it means.
 type Error struct{ Meaning, Cause error }
 
-func (e *Error) Error() string   { return e.Meaning.Error() + ": " + e.Cause.Error() }
-func (e *Error) Unwrap() []error { return []error{e.Meaning, e.Cause} }
+func (e *Error) Error() string { return e.Meaning.Error() + ": " + e.Cause.Error() }
+
+// With returns the error around another form of its cause.
+func (e *Error) With(cause error) error {
+	if e.Meaning == errCompaction { //nolint:errorlint // it is the value itself
+		return fmt.Errorf("%s: %w", e.Meaning.Error(), cause)
+	}
+	return fmt.Errorf("%w: %w", e.Meaning, cause)
+}
 
 // A Host is told what happens in an exchange, on the goroutine that began it.
 type Host interface {
@@ -46,8 +53,8 @@ type Host interface {
 	Retrying(cause error, wait time.Duration)
 	// Changed hands over what was taken out of the conversation.
 	Changed(Change)
-	// Reconsider may answer a refusal with other settings to try.
-	Reconsider(*transport.Refusal) (Settings, bool)
+	// Reconsider may answer a refusal by changing the Settings, and says whether it has.
+	Reconsider(*transport.Rejection) bool
 }
 
 // An Attempt describes one HTTP request.
@@ -108,17 +115,17 @@ func (x *Exchange) Ask(ctx context.Context) (*Reply, error) {
 		}
 		raw, err := x.send(x.compose)
 		if err == nil {
-			rep := x.next
-			rep.Raw, x.undo = raw, nil
-			if err = x.reasonToAskAgain(&rep); err == nil {
-				return x.admit(&rep), nil
+			x.next.Raw, x.undo = raw, nil
+			if err = x.reasonToAskAgain(&x.next); err == nil {
+				return x.admit(&x.next), nil
 			}
 		} else {
 			if x.undo != nil {
 				x.undo()
 				x.undo = nil
 			}
-			if x.cut != nil && refusesLimit(err) {
+			// The API may turn down with a higher max_tokens what it took with a lower.
+			if r, ok := errors.AsType[*transport.Rejection](err); ok && x.cut != nil && r.Status == http.StatusBadRequest && !strings.HasPrefix(r.Code, "thread_") {
 				x.discard()
 				return x.admit(x.cut), nil
 			}
@@ -131,13 +138,6 @@ func (x *Exchange) Ask(ctx context.Context) (*Reply, error) {
 	}
 }
 
-// refusesLimit reports whether the API turned down a request that it had taken
-// with a lower max_tokens.
-func refusesLimit(err error) bool {
-	r, ok := errors.AsType[*transport.Refusal](err)
-	return ok && r.Status == http.StatusBadRequest && !strings.HasPrefix(r.Code, "thread_")
-}
-
 // reasonToAskAgain returns nil for a reply that cannot be bettered.
 func (x *Exchange) reasonToAskAgain(rep *Reply) error {
 	ceiling := min(x.Settings.MaxTokensCeiling, x.Model.Accepts().MaxOutput)
@@ -145,7 +145,7 @@ func (x *Exchange) reasonToAskAgain(rep *Reply) error {
 	case !x.Host.Replied(rep.Raw):
 	case stop == "max_tokens" && rep.Raw.HasCalls() && x.doublings < 2 && x.maxTokens < ceiling:
 		cause := fmt.Errorf("%w of %d tokens, inside a call", ErrTruncated, x.maxTokens)
-		x.cut, x.maxTokens, x.doublings = rep, min(2*x.maxTokens, ceiling), x.doublings+1
+		x.cut, x.maxTokens, x.doublings = new(*rep), min(2*x.maxTokens, ceiling), x.doublings+1
 		return cause
 	case stop == "model_context_window_exceeded" && x.try(&makeRoom, nil):
 		x.cut = nil

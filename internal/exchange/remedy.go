@@ -16,9 +16,9 @@ import (
 type remedy struct {
 	name string
 	// when says whether the refusal calls for it.
-	when func(*Exchange, *transport.Refusal) bool
+	when func(*Exchange, *transport.Rejection) bool
 	// do applies it, and reports whether that changed anything.
-	do func(*Exchange, *transport.Refusal) bool
+	do func(*Exchange, *transport.Rejection) bool
 	// undo is called before do. What it returns is called if the next request fails
 	// too. It is nil for a remedy that the API has asked for, which therefore stays.
 	undo func(*state.State) func()
@@ -29,57 +29,51 @@ type remedy struct {
 // remedies are tried in order, until one has changed something.
 var remedies = []*remedy{{
 	name: "send everything in place of a thread", repeats: true,
-	when: func(x *Exchange, r *transport.Refusal) bool { return x.Thread.blamedBy(r) },
-	do:   func(x *Exchange, r *transport.Refusal) bool { return x.Thread.refused(r) },
+	when: func(x *Exchange, r *transport.Rejection) bool { return x.Thread.blamedBy(r) },
+	do:   func(x *Exchange, r *transport.Rejection) bool { return x.Thread.refused(r) },
 }, &makeRoom, {
 	name: "ask for the call in words",
-	when: invalid(func(x *Exchange, r *transport.Refusal) bool {
+	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
 		return r.Mentions("tool_choice") && r.Mentions("not supported") && x.Model.Accepts().ForcedChoice
 	}),
 	do: learn(func(a *Accepts) { a.ForcedChoice = false }),
 }, {
 	name: "lower max_tokens",
-	when: invalid(func(x *Exchange, r *transport.Refusal) bool {
+	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
 		limit := numberIn(outputLimit, r)
 		return limit > 0 && limit < x.maxTokens
 	}),
-	do: func(x *Exchange, r *transport.Refusal) bool {
+	do: func(x *Exchange, r *transport.Rejection) bool {
 		x.maxTokens = numberIn(outputLimit, r)
 		return x.Model.learn(func(a *Accepts) { a.MaxOutput = x.maxTokens })
 	},
 }, {
 	name: "do without system messages",
-	when: invalid(func(x *Exchange, r *transport.Refusal) bool {
+	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
 		return r.Mentions("role 'system'", `role "system"`) && r.Mentions("not supported", "unexpected") && x.Model.Accepts().SystemMessages
 	}),
 	do: learn(func(a *Accepts) { a.SystemMessages = false }),
 }, {
 	name: "take the host's other settings",
 	when: invalid(nil),
-	do: func(x *Exchange, r *transport.Refusal) bool {
-		other, ok := x.Host.Reconsider(r)
-		if ok {
-			x.Settings = other
-		}
-		return ok
-	},
+	do:   func(x *Exchange, r *transport.Rejection) bool { return x.Host.Reconsider(r) },
 }, {
 	name: "drop all thinking",
-	when: invalid(func(_ *Exchange, r *transport.Refusal) bool {
+	when: invalid(func(_ *Exchange, r *transport.Rejection) bool {
 		return r.Mentions("thinking") && r.Mentions("signature", "cannot be modified")
 	}),
-	do: func(x *Exchange, _ *transport.Refusal) bool { return x.State.Rewrite(x.State.Log().Messages(), true) },
+	do: func(x *Exchange, _ *transport.Rejection) bool { return x.State.Rewrite(x.State.Log().Messages(), true) },
 }, {
 	name: "replace the prompt in place of amending it",
-	when: invalid(func(x *Exchange, r *transport.Refusal) bool {
+	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
 		tail := x.next.Kept.Tail
 		return len(tail) > 0 && tail[len(tail)-1].Role == history.System && r.Mentions("system", "tool", "beta", "schema", "grammar", "effort")
 	}),
-	do: func(x *Exchange, _ *transport.Refusal) bool { x.noAmends = true; return true },
+	do: func(x *Exchange, _ *transport.Rejection) bool { x.noAmends = true; return true },
 }, {
 	name: "leave out old attachments",
-	when: invalid(func(_ *Exchange, r *transport.Refusal) bool { return r.Status == http.StatusRequestEntityTooLarge }),
-	do: func(x *Exchange, _ *transport.Refusal) bool {
+	when: invalid(func(_ *Exchange, r *transport.Rejection) bool { return r.Status == http.StatusRequestEntityTooLarge }),
+	do: func(x *Exchange, _ *transport.Rejection) bool {
 		limits := x.limits()
 		limits.Bytes = x.State.Log().Facts().Bytes - 1
 		return x.State.Rewrite(x.State.Log().Shed(limits, x.State.Status().Seen), false)
@@ -87,17 +81,19 @@ var remedies = []*remedy{{
 	undo: (*state.State).Mark,
 }, {
 	name: "reduce results to text",
-	when: invalid(nil),
-	do: func(x *Exchange, r *transport.Refusal) bool {
+	when: invalid(func(_ *Exchange, r *transport.Rejection) bool {
+		return r.Status == http.StatusBadRequest && !r.Mentions("signature", "cannot be modified")
+	}),
+	do: func(x *Exchange, r *transport.Rejection) bool {
 		return x.State.Rewrite(x.State.Log().WithPlainResults(x.State.Status().Seen, r.Message), false)
 	},
 	undo: (*state.State).Mark,
 }, {
 	name: "give up the open server calls",
-	when: invalid(func(x *Exchange, r *transport.Refusal) bool {
+	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
 		return len(x.State.View().Queue) > 0 || r.Mentions("without a corresponding", "tool was provided")
 	}),
-	do: func(x *Exchange, _ *transport.Refusal) bool {
+	do: func(x *Exchange, _ *transport.Rejection) bool {
 		defer x.State.Flush()
 		return x.State.AbandonServerCalls()
 	},
@@ -106,8 +102,8 @@ var remedies = []*remedy{{
 // makeRoom has a name, as a reply that fills the window calls for it too.
 var makeRoom = remedy{
 	name: "compact",
-	when: func(_ *Exchange, r *transport.Refusal) bool { return blamesRequest(r) && tooLong(r) },
-	do: func(x *Exchange, _ *transport.Refusal) bool {
+	when: func(_ *Exchange, r *transport.Rejection) bool { return blamesRequest(r) && tooLong(r) },
+	do: func(x *Exchange, _ *transport.Rejection) bool {
 		before := x.State.View().Rewrites
 		return x.Settings.Compact && x.tryCompact() && x.State.View().Rewrites != before
 	},
@@ -116,11 +112,11 @@ var makeRoom = remedy{
 // cure returns nil if the request is worth making again, and else the run's error.
 // Input that brought a refusal about is withdrawn.
 func (x *Exchange) cure(err error) error {
-	r, ok := errors.AsType[*transport.Refusal](err)
+	r, ok := errors.AsType[*transport.Rejection](err)
 	if !ok {
 		return err
 	}
-	if x.State.Status().Container != "" && (blamesRequest(r) || r.Status == http.StatusNotFound) &&
+	if x.State.Status().Container != "" && !x.Thread.blamedBy(r) && (blamesRequest(r) || r.Status == http.StatusNotFound) &&
 		r.Mentions("container") && r.Mentions("expired", "not found", "no longer", "does not exist") {
 		x.State.ContainerExpired()
 		return &Error{ErrContainerExpired, r}
@@ -143,7 +139,7 @@ func (x *Exchange) cure(err error) error {
 	return r
 }
 
-func (x *Exchange) try(m *remedy, r *transport.Refusal) bool {
+func (x *Exchange) try(m *remedy, r *transport.Rejection) bool {
 	if !m.repeats && slices.Contains(x.tried, m.name) {
 		return false
 	}
@@ -158,24 +154,24 @@ func (x *Exchange) try(m *remedy, r *transport.Refusal) bool {
 	return true
 }
 
-func blamesRequest(r *transport.Refusal) bool {
+func blamesRequest(r *transport.Rejection) bool {
 	return r.Status == http.StatusBadRequest || r.Status == http.StatusRequestEntityTooLarge
 }
 
-func tooLong(r *transport.Refusal) bool {
+func tooLong(r *transport.Rejection) bool {
 	return r.Mentions("prompt is too long", "exceed context limit", "input is too long")
 }
 
 // invalid narrows a condition, or nil for none, to requests that are at fault for
 // something other than their length.
-func invalid(when func(*Exchange, *transport.Refusal) bool) func(*Exchange, *transport.Refusal) bool {
-	return func(x *Exchange, r *transport.Refusal) bool {
+func invalid(when func(*Exchange, *transport.Rejection) bool) func(*Exchange, *transport.Rejection) bool {
+	return func(x *Exchange, r *transport.Rejection) bool {
 		return blamesRequest(r) && !tooLong(r) && (when == nil || when(x, r))
 	}
 }
 
-func learn(correct func(*Accepts)) func(*Exchange, *transport.Refusal) bool {
-	return func(x *Exchange, _ *transport.Refusal) bool { return x.Model.learn(correct) }
+func learn(correct func(*Accepts)) func(*Exchange, *transport.Rejection) bool {
+	return func(x *Exchange, _ *transport.Rejection) bool { return x.Model.learn(correct) }
 }
 
 var (
@@ -183,7 +179,7 @@ var (
 	contextLimit = regexp.MustCompile(`\d+ tokens > (\d+) maximum`)
 )
 
-func numberIn(pattern *regexp.Regexp, r *transport.Refusal) (n int) {
+func numberIn(pattern *regexp.Regexp, r *transport.Rejection) (n int) {
 	if match := pattern.FindStringSubmatch(r.Message); match != nil {
 		n, _ = strconv.Atoi(match[1])
 	}

@@ -3,6 +3,7 @@ package exchange
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/tooluse/tooluse/internal/reply"
@@ -54,7 +55,7 @@ func (x *Exchange) send(compose func() (request.Request, Attempt)) (rep *reply.R
 		x.Host.Retrying(cause, wait)
 	})
 	if err != nil {
-		return nil, cmp.Or(x.ctx.Err(), err)
+		return nil, cmp.Or(Interrupted(x.ctx), err)
 	}
 	return rep, nil
 }
@@ -63,4 +64,12 @@ func (x *Exchange) send(compose func() (request.Request, Attempt)) (rep *reply.R
 func (x *Exchange) discard() {
 	x.Host.Discarded()
 	x.Thread.forget()
+}
+
+// Interrupted returns ctx's error, with its cause if it has one.
+func Interrupted(ctx context.Context) error {
+	if err, cause := ctx.Err(), context.Cause(ctx); cause != err { //nolint:errorlint // a cause that wraps err still says more
+		return fmt.Errorf("%w: %w", err, cause)
+	}
+	return ctx.Err()
 }

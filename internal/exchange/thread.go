@@ -77,12 +77,12 @@ func (t *Thread) replied(s *state.State, rep *Reply, altered bool) {
 }
 
 // blamedBy reports whether a refusal is the thread's, and so cured by sending everything.
-func (t *Thread) blamedBy(r *transport.Refusal) bool {
+func (t *Thread) blamedBy(r *transport.Rejection) bool {
 	return t.sent != noThread && (strings.HasPrefix(r.Code, "thread_") || r.Mentions(betaThreads, "thread: extra inputs"))
 }
 
 // refused gives up threads, unless a new one is likely to work.
-func (t *Thread) refused(r *transport.Refusal) bool {
+func (t *Thread) refused(r *transport.Rejection) bool {
 	if r.Code == "thread_not_found" {
 		t.losses++
 	}

@@ -97,8 +97,8 @@ type Reply struct {
 	Effort string
 }
 
-// A Verdict is what the run makes of a reply.
-type Verdict struct {
+// An Effect is what the run makes of a reply.
+type Effect struct {
 	Calls    []Call
 	Progress Progress
 	// Skips is set if no call is to run, so that each has its result already.
@@ -109,7 +109,7 @@ type Verdict struct {
 
 // ReplyKept adds a reply and opens its calls. An empty reply cannot be sent back,
 // so it is left out, and with it the tail that it answered.
-func (s *State) ReplyKept(r Reply, v Verdict) {
+func (s *State) ReplyKept(r Reply, v Effect) {
 	defer s.lock().Unlock()
 	if len(r.Blocks) > 0 {
 		for _, e := range r.Tail {

@@ -47,7 +47,7 @@ const maxWait = time.Minute
 
 // Again says whether an attempt that failed with err is worth repeating, and when.
 func Again(err error, failures int) (wait time.Duration, again bool) {
-	if r, ok := errors.AsType[*Refusal](err); ok {
+	if r, ok := errors.AsType[*Rejection](err); ok {
 		if r.waitGiven {
 			return r.RetryAfter, r.Retryable && r.RetryAfter <= maxWait
 		}

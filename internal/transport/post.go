@@ -72,9 +72,9 @@ func (e *Endpoint) post(parent context.Context, path string, req Request, read f
 		body.idle = e.idle
 	}
 	err := e.roundTrip(ctx, path, req, body, read)
-	var refusal *Refusal
+	var rejection *Rejection
 	switch {
-	case err == nil, errors.As(err, &refusal):
+	case err == nil, errors.As(err, &rejection):
 		return err
 	case parent.Err() != nil:
 		return parent.Err()
@@ -108,11 +108,11 @@ func (e *Endpoint) roundTrip(ctx context.Context, path string, req Request, body
 	if resp.StatusCode != http.StatusOK {
 		body.idle = min(e.idle, 5*time.Second)
 		text, _ := io.ReadAll(io.LimitReader(body, 64<<10))
-		return newRefusal(resp, e.redact(string(text)))
+		return newRejection(resp, e.redact(string(text)))
 	}
 	err = read(ctx, body, resp.Header.Get("Content-Type"))
 	if failure, ok := errors.AsType[*reply.Failure](err); ok {
-		return newRefusal(resp, e.redact(failure.Body))
+		return newRejection(resp, e.redact(failure.Body))
 	}
 	return err
 }

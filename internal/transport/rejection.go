@@ -11,22 +11,24 @@ import (
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
-// A Refusal is an error response, or an error inside a stream.
-type Refusal struct {
+// A Rejection is an error response, or an error inside a stream.
+type Rejection struct {
 	// Status is the HTTP status, or the one that an error in a stream has outside one.
 	Status              int
 	Type, Code, Message string
 	RequestID           string
 	Retryable           bool
 	RetryAfter          time.Duration
+	// Public is the form in which the host is given it, once it has been.
+	Public error
 
 	waitGiven bool
 }
 
-func (r *Refusal) Error() string { return fmt.Sprintf("HTTP %d: %s", r.Status, r.Message) }
+func (r *Rejection) Error() string { return fmt.Sprintf("HTTP %d: %s", r.Status, r.Message) }
 
 // Mentions reports whether the message holds any of the lower-case phrases.
-func (r *Refusal) Mentions(phrases ...string) bool {
+func (r *Rejection) Mentions(phrases ...string) bool {
 	message := strings.ToLower(r.Message)
 	return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(message, phrase) })
 }
@@ -37,9 +39,9 @@ var statusOfType = map[string]int{
 	"timeout_error": 504, "overloaded_error": 529,
 }
 
-func newRefusal(resp *http.Response, text string) *Refusal {
+func newRejection(resp *http.Response, text string) *Rejection {
 	body, _ := rawjson.Canonical(text)
-	r := &Refusal{
+	r := &Rejection{
 		Status:    resp.StatusCode,
 		Type:      rawjson.String(body, "error", "type"),
 		Code:      rawjson.String(body, "error", "details", "error_code"),
