@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -89,8 +90,13 @@ type APIError struct {
 	// RetryAfter is how long the API asked to wait, if it did.
 	RetryAfter time.Duration
 
-	_ struct{} // so that fields can be added
+	paths string // joined by spaces, as a slice would make the type incomparable
 }
+
+// Paths returns the places in the request that the error names, such as
+// "messages.3.content.0" or "tools.2.name", whichever way the server spelled them.
+// They count the messages as they were sent.
+func (e *APIError) Paths() []string { return slices.Collect(strings.FieldsSeq(e.paths)) }
 
 func (e *APIError) Error() string {
 	text := strings.TrimSpace(fmt.Sprintf("tooluse: API error %d %s", e.StatusCode, e.Type)) + ": " + e.Message
@@ -109,7 +115,7 @@ func publicError(err error) error {
 	case *transport.Rejection:
 		e.Public = cmp.Or(e.Public, error(&APIError{
 			StatusCode: e.Status, Type: e.Type, Code: e.Code, Message: e.Message,
-			RequestID: e.RequestID, Retryable: e.Retryable, RetryAfter: e.RetryAfter,
+			RequestID: e.RequestID, Retryable: e.Retryable, RetryAfter: e.RetryAfter, paths: strings.Join(e.Paths, " "),
 		}))
 		return e.Public
 	case *exchange.Error:

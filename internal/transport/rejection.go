@@ -19,6 +19,13 @@ type Rejection struct {
 	RequestID           string
 	Retryable           bool
 	RetryAfter          time.Duration
+	// Paths are the places in the request that the error names, in details.paths or in
+	// any other way, in the API's dotted form: messages.3.content.1.content.0. What the
+	// error says after the last index is kept, and may begin with the block's type:
+	// messages.1.content.0.tool_use.name. A top-level field may stand alone.
+	Paths []string
+	// Details is the error's details object, if it has one.
+	Details rawjson.Value
 	// Public is the form in which the host is given it, once it has been.
 	Public error
 
@@ -48,6 +55,13 @@ func newRejection(resp *http.Response, text string) *Rejection {
 		Message:   cmp.Or(rawjson.String(body, "error", "message"), rawjson.String(body, "message"), describe(resp, text)),
 		RequestID: cmp.Or(resp.Header.Get("Request-Id"), rawjson.String(body, "request_id")),
 	}
+	var named places
+	named.inError(rawjson.Get(body, "error"))
+	for fault := range rawjson.Elements(rawjson.Get(body, "detail")) {
+		named.inError(fault)
+	}
+	named.inText(r.Message)
+	r.Paths, r.Details = named.paths, rawjson.Get(body, "error", "details")
 	if r.Status == http.StatusOK {
 		r.Status = cmp.Or(statusOfType[r.Type], http.StatusInternalServerError)
 	}
