@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/charset"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
@@ -53,8 +54,12 @@ func (m Message) MarshalJSON() ([]byte, error) {
 
 // UnmarshalJSON takes a message whose content is a string or an array. It also
 // takes a whole response of the API, and keeps its role and content.
+//
+// JSON in a code page such as Windows-1252 is an error that names the first such
+// byte. A file with a byte-order mark, or in UTF-16 or UTF-32, is read, but only
+// if you call this method yourself: encoding/json refuses it first.
 func (m *Message) UnmarshalJSON(data []byte) error {
-	raw, err := rawjson.CanonicalWithin(string(data), storedDepth)
+	raw, err := readJSON("message", data)
 	if err != nil {
 		return fmt.Errorf("tooluse: %w", err)
 	}
@@ -106,15 +111,21 @@ type Block struct {
 func Text(s string) Block { return Block{json: block.Text(s)} }
 
 // Image returns an image block for a JPEG, PNG, GIF or WebP file, told apart by
-// its bytes. An image past the API's limits is scaled down. If that fails, or
-// the bytes are no image, the block is a text note that says why.
+// its bytes. An image past the API's limits is scaled down, and turned upright if
+// its EXIF data says so. If that fails, or the bytes are no image, the block is a
+// text note that says why. Very large images wait their turn to be scaled, which
+// bounds the memory that it takes.
 func Image(data []byte) Block {
 	b := block.Image(data)
 	return Block{json: b, fitted: block.Type(b) == "image"}
 }
 
-// Document returns a document block for a PDF or for plain text, and a text note
-// for other binary data. The title may be empty.
+// Document returns a document block for a PDF or a text file, told apart by its
+// bytes. The title may be empty.
+//
+// Text may be in UTF-8, UTF-16 or UTF-32. Other text is read as Windows-1252, and
+// the model is told so. For a file that is evidently in another code page, and for
+// other binary data, the block is a text note that says why.
 func Document(title string, data []byte) Block { return Block{json: block.Document(title, data)} }
 
 // SearchResult returns a search result whose passages the model can cite. source
@@ -176,8 +187,9 @@ func (b Block) MarshalJSON() ([]byte, error) {
 }
 
 // UnmarshalJSON takes a block of any type in the API's JSON, and keeps all of it.
+// It treats encodings as [Message.UnmarshalJSON] does.
 func (b *Block) UnmarshalJSON(data []byte) error {
-	raw, err := rawjson.CanonicalWithin(string(data), storedDepth)
+	raw, err := readJSON("block", data)
 	if err == nil {
 		err = history.CheckBlock(raw)
 	}
@@ -190,6 +202,15 @@ func (b *Block) UnmarshalJSON(data []byte) error {
 
 // storedDepth allows for the levels of a message around input that nests to the limit.
 const storedDepth = rawjson.MaxDepth + 8
+
+// readJSON checks the JSON of a message or a block, which what names in an error.
+func readJSON(what string, data []byte) (rawjson.Value, error) {
+	text, _, err := charset.ReadUnicode(data)
+	if err != nil {
+		return "", fmt.Errorf("the %s is %w", what, err)
+	}
+	return rawjson.CanonicalWithin(text, storedDepth)
+}
 
 // sendable returns the JSON of those blocks that the user's side can send.
 func sendable(blocks []Block) []rawjson.Value {

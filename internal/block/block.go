@@ -89,25 +89,6 @@ func List(content rawjson.Value) []rawjson.Value {
 	return slices.Collect(rawjson.Elements(content))
 }
 
-// Document returns a document block: a PDF if data is one, else plain text.
-func Document(title string, data []byte) rawjson.Value {
-	before := `{"type":"document",`
-	if !Blank(title) {
-		before += `"title":` + string(rawjson.Quote(title)) + ","
-	}
-	if isPDF(data) {
-		return encloseBase64(before+`"source":{"type":"base64","media_type":"application/pdf","data":"`, data, `"}}`)
-	}
-	if slices.Contains(data, 0) {
-		return Omitted("document", "the data is neither a PDF nor UTF-8 text")
-	}
-	return rawjson.Enclose(before+`"source":{"type":"text","media_type":"text/plain","data":"`, string(data), `"}}`)
-}
-
-func isPDF(data []byte) bool {
-	return strings.HasPrefix(strings.TrimLeftFunc(string(data[:min(len(data), 1024)]), isSpace), "%PDF-")
-}
-
 // SearchResult returns a search_result block that the model may cite.
 func SearchResult(source, title string, passages []string) rawjson.Value {
 	content := make([]rawjson.Value, len(passages))

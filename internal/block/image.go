@@ -28,7 +28,7 @@ func FitImage(b rawjson.Value, limits media.Limits) rawjson.Value {
 	default:
 		return b
 	}
-	data, err := base64.StdEncoding.DecodeString(rawjson.String(source, "data"))
+	data, standard, err := sourceData(source)
 	if err != nil {
 		return Omitted("image", "the data is not base64")
 	}
@@ -36,7 +36,7 @@ func FitImage(b rawjson.Value, limits media.Limits) rawjson.Value {
 	switch {
 	case err != nil:
 		return Omitted("image", err.Error())
-	case &fitted[0] == &data[0] && mediaType == rawjson.String(source, "media_type"):
+	case standard && len(fitted) == len(data) && &fitted[0] == &data[0] && mediaType == rawjson.String(source, "media_type"):
 		return b
 	}
 	return rawjson.Set(b, "source", encloseBase64(`{"type":"base64","media_type":"`+mediaType+`","data":"`, fitted, `"}`))

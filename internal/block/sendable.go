@@ -2,7 +2,6 @@ package block
 
 import (
 	"cmp"
-	"encoding/base64"
 	"slices"
 
 	"github.com/tooluse/tooluse/internal/media"
@@ -43,11 +42,7 @@ func documentForUser(b rawjson.Value) rawjson.Value {
 			return Omitted("document", "it is empty")
 		}
 	case "base64":
-		data, err := base64.StdEncoding.DecodeString(rawjson.String(source, "data"))
-		if err != nil || !isPDF(data) {
-			return Omitted("document", "the data is not a PDF")
-		}
-		return rawjson.Set(b, "source", rawjson.Set(source, "media_type", `"application/pdf"`))
+		return encodedDocumentForUser(b, source)
 	case "content":
 		source = mapContent(source, ForUser)
 		if source == "" {

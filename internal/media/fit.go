@@ -19,16 +19,13 @@ type Limits struct {
 // Single is what the API accepts of one image.
 var Single = Limits{Side: 8000, Bytes: 10_000_000}
 
-const (
-	// CrowdSide is the limit on a side once a request has many images. An image
-	// that must be scaled at all is scaled to it, so that it is scaled once.
-	CrowdSide = 2000
-	// maxPixels bounds the memory that decoding can take.
-	maxPixels = 100 << 20
-)
+// CrowdSide is the limit on a side once a request has many images. An image
+// that must be scaled at all is scaled to it, so that it is scaled once.
+const CrowdSide = 2000
 
 // Fit returns the image within limits, and its media type. It returns data
-// itself if that fits. The error is worded for the model.
+// itself if that fits. An image that is encoded anew loses its EXIF data, so it is
+// turned upright first. The error is worded for the model.
 func Fit(data []byte, limits Limits) ([]byte, string, error) {
 	info, f, err := inspect(data)
 	if err != nil && bytes.HasPrefix(data, []byte(pngMagic)) {
@@ -40,16 +37,24 @@ func Fit(data []byte, limits Limits) ([]byte, string, error) {
 		return nil, "", err
 	case info.Side() <= limits.Side && limits.holds(data):
 		return data, info.MediaType, nil
-	case f.decode == nil || info.Width > maxPixels/info.Height:
+	case f.decode == nil || tooManyPixels(info.Width, info.Height):
 		return nil, "", fmt.Errorf("the %s of %dx%d pixels and %d bytes is too large to send and cannot be scaled down",
 			info.MediaType, info.Width, info.Height, len(data))
 	}
+	defer reserve(decodingBytes(info, data))()
+	return encodeAnew(data, info, f, limits)
+}
+
+func encodeAnew(data []byte, info Info, f format, limits Limits) ([]byte, string, error) {
 	src, err := f.decode(bytes.NewReader(data))
 	if err != nil {
 		return nil, "", fmt.Errorf("the %s data is damaged: %w", info.MediaType, err)
 	}
 	for side := min(info.Side(), limits.Side, CrowdSide); side > 0; side /= 2 {
 		small := shrink(src, side)
+		if f.exif != nil {
+			small = upright(small, orientation(f.exif(data)))
+		}
 		var buf bytes.Buffer
 		if info.MediaType != "image/jpeg" && png.Encode(&buf, small) == nil && limits.holds(buf.Bytes()) {
 			return buf.Bytes(), "image/png", nil

@@ -1,5 +1,5 @@
-// Package media recognises images from their bytes and scales them to the API's
-// limits.
+// Package media recognises images and PDFs from their bytes, and scales images to
+// the API's limits.
 package media
 
 import (
@@ -28,13 +28,14 @@ type format struct {
 	config           func(io.Reader) (image.Config, error)
 	decode           func(io.Reader) (image.Image, error) // nil if the standard library cannot
 	whole            func([]byte) bool
+	exif             func([]byte) []byte // nil if the format has none
 }
 
 var formats = []format{
-	{"image/png", pngMagic, png.DecodeConfig, png.Decode, wholePNG},
-	{"image/jpeg", "\xff\xd8\xff", jpeg.DecodeConfig, jpeg.Decode, wholeJPEG},
-	{"image/gif", "GIF8", gif.DecodeConfig, gif.Decode, wholeGIF},
-	{"image/webp", "RIFF", webpConfig, nil, wholeWebP},
+	{"image/png", pngMagic, png.DecodeConfig, png.Decode, wholePNG, pngEXIF},
+	{"image/jpeg", "\xff\xd8\xff", jpeg.DecodeConfig, jpeg.Decode, wholeJPEG, jpegEXIF},
+	{"image/gif", "GIF8", gif.DecodeConfig, gif.Decode, wholeGIF, nil},
+	{"image/webp", "RIFF", webpConfig, nil, wholeWebP, nil},
 }
 
 var errUnknownFormat = errors.New("the data is not a JPEG, PNG, GIF or WebP image")
@@ -65,6 +66,9 @@ func header(r io.Reader) (Info, format, error) {
 // files at a small part of the cost of decoding them.
 func inspect(data []byte) (Info, format, error) {
 	info, f, err := header(bytes.NewReader(data))
+	if kind := Kind(data); kind != "" && errors.Is(err, errUnknownFormat) {
+		err = fmt.Errorf("%w; it is %s", err, kind)
+	}
 	if err == nil && !f.whole(data) {
 		err = fmt.Errorf("the %s data is cut short or damaged", f.mediaType)
 	}
@@ -85,7 +89,12 @@ func wholeGIF(data []byte) bool {
 	if bytes.HasSuffix(data, []byte{0, ';'}) {
 		return true
 	}
-	_, err := gif.Decode(bytes.NewReader(data))
+	c, err := gif.DecodeConfig(bytes.NewReader(data))
+	if err != nil || tooManyPixels(c.Width, c.Height) {
+		return false
+	}
+	defer reserve(int64(c.Width) * int64(c.Height))()
+	_, err = gif.Decode(bytes.NewReader(data))
 	return err == nil
 }
 

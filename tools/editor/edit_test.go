@@ -84,7 +84,9 @@ func TestRefusedEditsWriteNothing(t *testing.T) {
 		{"a\x00b", view("f"), "binary"},
 		{"a\x00b", create("f", "x"), "binary"},
 		{"\x89\x01\x02a\xf3", replace("f", "a", "x"), "binary"},
-		{"\xff\xfe\x00\x00a\x00\x00\x00", view("f"), "UTF-32"},
+		{"\xff\xfe\x00\x00a\x00\x00\x00b", insert("f", 1, "x"), "UTF-32 that ends in half a character"},
+		{"a\x00b\x00", replace("f", "ab", "日本"), "could no longer be recognised"},
+		{"PK\x03\x04\x00\x00", view("f"), "ZIP archive"},
 		{strings.Repeat("a", 101), view("f"), "101 bytes, and the limit is 100"},
 		{strings.Repeat("a", 100), insert("f", 0, "x"), "would be too large"},
 	} {

@@ -246,3 +246,12 @@ func TestServesTheRecordedCalls(t *testing.T) {
 	}
 	assert.Positive(t, served)
 }
+
+func TestViewShowsAnImage(t *testing.T) {
+	const gif = "GIF89a\x01\x00\x01\x00\x80\x00\x00\x00\x00\x00\xff\xff\xff,\x00\x00\x00\x00\x01\x00\x01\x00\x00\x02\x02D\x01\x00;"
+	s := newStore(t)
+	require.NoError(t, os.WriteFile(filepath.Join(s.host, "store", "dot"), []byte(gif), 0o600))
+	result, err := s.tool.Execute(t.Context(), tooluse.Call{Input: json.RawMessage(view("/memories/dot"))})
+	require.NoError(t, err)
+	assert.Equal(t, []tooluse.Block{tooluse.Text("/memories/dot is a GIF image."), tooluse.Image([]byte(gif))}, result.Content)
+}

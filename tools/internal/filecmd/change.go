@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/tooluse/tooluse/internal/media"
 	"github.com/tooluse/tooluse/tools/internal/folder"
 	"github.com/tooluse/tooluse/tools/internal/textfile"
 )
@@ -93,6 +94,12 @@ func (r *request) read() (*folder.Snapshot, *textfile.File, error) {
 		return nil, nil, err
 	}
 	file, err := textfile.Parse(snapshot.Data)
+	if err != nil {
+		if kind := media.Kind(snapshot.Data); kind != "" {
+			err = fmt.Errorf("%w (%s)", err, kind)
+		}
+		err = fmt.Errorf("%w; use another tool for it", err)
+	}
 	return snapshot, file, err
 }
 

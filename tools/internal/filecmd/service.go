@@ -46,6 +46,8 @@ type request struct {
 	conversation string
 	path         string // as the model gave it
 	place        folder.Place
+	// attached follows the result's text. It is the image or PDF that a view shows.
+	attached []tooluse.Block
 }
 
 type command struct {
@@ -68,40 +70,40 @@ var commands = map[string]command{
 
 // Execute serves a call. The error is ctx's: any other failure is a Result.
 func (s *Service) Execute(ctx context.Context, call tooluse.Call) (tooluse.Result, error) {
-	text, err := s.run(ctx, call)
+	content, err := s.run(ctx, call)
 	if err != nil && errors.Is(err, ctx.Err()) {
 		return tooluse.Result{}, err
 	}
 	if err != nil {
-		text = "Error: " + err.Error() + "."
+		content = []tooluse.Block{tooluse.Text("Error: " + err.Error() + ".")}
 	}
-	return tooluse.Result{Content: []tooluse.Block{tooluse.Text(text)}, IsError: err != nil}, nil
+	return tooluse.Result{Content: content, IsError: err != nil}, nil
 }
 
-func (s *Service) run(ctx context.Context, call tooluse.Call) (string, error) {
+func (s *Service) run(ctx context.Context, call tooluse.Call) ([]tooluse.Block, error) {
 	in, err := parseInput(call.Input)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	name, err := in.text("command")
 	if err != nil || !slices.Contains(s.Commands, name) {
-		return "", fmt.Errorf("command must be one of %s", strings.Join(s.Commands, ", "))
+		return nil, fmt.Errorf("command must be one of %s", strings.Join(s.Commands, ", "))
 	}
 	files, err := s.Folder.Open(ctx)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	defer files.Close()
 
 	cmd, r := commands[name], &request{Service: s, files: files, in: in, conversation: call.ConversationID}
 	if r.path, r.place, err = r.locate(cmd.pathKey, cmd.resolve); err != nil {
-		return "", err
+		return nil, err
 	}
 	text, err := cmd.run(r, ctx)
 	if err != nil {
-		return "", fmt.Errorf("%s failed on %s: %w", name, r.path, err)
+		return nil, fmt.Errorf("%s failed on %s: %w", name, r.path, err)
 	}
-	return text, nil
+	return append([]tooluse.Block{tooluse.Text(text)}, r.attached...), nil
 }
 
 // locate reads the path under key, and finds where it leads.

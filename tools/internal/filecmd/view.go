@@ -1,12 +1,17 @@
 package filecmd
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"strings"
 	"unicode/utf8"
 
+	"github.com/tooluse/tooluse"
+	"github.com/tooluse/tooluse/internal/charset"
+	"github.com/tooluse/tooluse/internal/media"
 	"github.com/tooluse/tooluse/tools/internal/textfile"
 )
 
@@ -14,7 +19,10 @@ func (r *request) view(context.Context) (string, error) {
 	if r.files.IsDir(r.place) {
 		return r.list()
 	}
-	_, file, err := r.read()
+	snapshot, file, err := r.read()
+	if errors.Is(err, charset.ErrBinary) {
+		return r.viewBinary(snapshot.Data, err)
+	}
 	if err != nil {
 		return "", err
 	}
@@ -28,6 +36,23 @@ func (r *request) view(context.Context) (string, error) {
 	}
 	heading := sentences(fmt.Sprintf("%s has %s.", r.path, plural(count, "line")), file.Format())
 	return heading + "\n" + r.page(between(file.Lines(), first, last), last, numbered), nil
+}
+
+// viewBinary attaches an image or a PDF. For other data it returns notText.
+func (r *request) viewBinary(data []byte, notText error) (string, error) {
+	if _, ok := media.PDF(data); ok {
+		r.attached = []tooluse.Block{tooluse.Document("", data)}
+		return r.path + " is a PDF.", nil
+	}
+	if _, err := media.Header(bytes.NewReader(data)); err != nil {
+		return "", notText
+	}
+	fitted, _, err := media.Fit(data, media.Single)
+	if err != nil {
+		return "", err
+	}
+	r.attached = []tooluse.Block{tooluse.Image(fitted)}
+	return r.path + " is " + media.Kind(data) + ".", nil
 }
 
 // page shows as many whole lines as fit in a view, and says how to go on.

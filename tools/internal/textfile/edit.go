@@ -20,13 +20,13 @@ type Edit struct {
 
 // New returns a file of exactly text, in UTF-8.
 func New(text string) (*File, error) {
-	return (&File{encoding: plainUTF8}).splice(0, 0, text)
+	return new(File).splice(0, 0, text)
 }
 
 // Rewrite returns a file of text alone, in f's encoding. It also takes f's line
 // endings, unless those are mixed or text has CRs of its own.
 func (f *File) Rewrite(text string) (*File, error) {
-	if f.encoding.bom != "" {
+	if f.encoding.Marked() {
 		text = strings.TrimPrefix(text, "\ufeff")
 	}
 	target := *f
@@ -133,7 +133,7 @@ func (f *File) find(old string) (from, to int, err error) {
 	folded, old := fold(f.text), f.foldInput(old)
 	switch found := occurrences(folded, old); len(found) {
 	case 0:
-		return 0, 0, errors.New("old_str was not found; view the file and copy the text exactly, with its tabs and spaces and without line numbers")
+		return 0, 0, notFound(folded, old)
 	case 1:
 		return unfold(f.text, found[0]), unfold(f.text, found[0]+len(old)), nil
 	default:

@@ -27,9 +27,24 @@ func FuzzReplaceKeepsTheOtherBytes(f *testing.F) {
 		}
 		got := string(edit.File.Bytes())
 		var without []string
-		for _, mark := range []string{"#", "#\x00", "\x00#"} {
+		for _, mark := range []string{"#", "#\x00", "\x00#", "#\x00\x00\x00", "\x00\x00\x00#"} {
 			without = append(without, strings.Replace(got, mark, "", 1))
 		}
 		require.Contains(t, without, string(raw))
+	})
+}
+
+// Whatever is missed, the search for its nearest match ends in an error.
+func FuzzAMissedMatchIsExplained(f *testing.F) {
+	f.Add("it’s\n\tﬁne…", " \nit's  fi")
+	f.Add("日本語のテキスト", "日本話のテキスト\n")
+	f.Fuzz(func(t *testing.T, text, old string) {
+		file, err := textfile.New(text)
+		if err != nil {
+			return
+		}
+		if _, err := file.Replace(strings.ToValidUTF8(old, ""), "\x00"); err == nil {
+			require.Fail(t, "a NUL was written")
+		}
 	})
 }

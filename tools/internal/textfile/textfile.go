@@ -4,15 +4,17 @@ package textfile
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
-	"unicode/utf8"
+
+	"github.com/tooluse/tooluse/internal/charset"
 )
 
 // A File is the content of a text file. It is immutable.
 type File struct {
 	raw      []byte
-	encoding encoding
+	encoding charset.Encoding
 	// text is raw, decoded. A line ends with LF and any CRs before it.
 	text string
 	// crOnly is set for a file that has CRs and no LF. Its text has LFs in their
@@ -20,32 +22,17 @@ type File struct {
 	crOnly bool
 }
 
-var errBinary = errors.New("it has NUL bytes or many control codes, so it is a binary file, " +
-	"or UTF-32, or UTF-16 without a byte-order mark; use another tool for it")
-
-// Parse reads raw as text. It fails for binary data.
+// Parse reads raw as text. For binary data it returns [charset.ErrBinary].
 func Parse(raw []byte) (*File, error) {
-	f := &File{raw: raw, encoding: detect(raw)}
-	f.text = f.encoding.decode(raw)
-	if strings.Contains(f.text, "\x00") || !utf8.Valid(raw) && manyControls(f.text) {
-		return nil, errBinary
+	text, encoding, err := charset.Read(raw)
+	if err != nil {
+		return nil, err
 	}
+	f := &File{raw: raw, encoding: encoding, text: text}
 	if strings.Contains(f.text, "\r") && !strings.Contains(f.text, "\n") {
 		f.text, f.crOnly = strings.ReplaceAll(f.text, "\r", "\n"), true
 	}
 	return f, nil
-}
-
-// manyControls tells compressed data, about a tenth of which is control codes,
-// from text in a code page.
-func manyControls(text string) bool {
-	controls := 0
-	for _, r := range text {
-		if r < ' ' && !strings.ContainsRune("\t\n\v\f\r\b\x1a\x1b", r) {
-			controls++
-		}
-	}
-	return controls > utf8.RuneCountInString(text)/25
 }
 
 // Bytes returns the file's bytes, which the caller must not change.
@@ -55,10 +42,10 @@ func (f *File) Bytes() []byte { return f.raw }
 // UTF-8 with LF endings.
 func (f *File) Format() string {
 	var notes []string
-	if f.encoding.name != "" {
-		notes = append(notes, "The file is "+f.encoding.name+".")
+	if !f.encoding.Plain() {
+		notes = append(notes, "The file is "+f.encoding.String()+".")
 	}
-	if f.encoding.bom == "" && !utf8.Valid(f.raw) {
+	if f.encoding.Guessed() {
 		notes = append(notes, "If it looks garbled, it is in another code page: change only its ASCII text.")
 	}
 	switch {
@@ -87,13 +74,17 @@ func (f *File) splice(from, to int, text string) (*File, error) {
 	if f.crOnly {
 		text = strings.ReplaceAll(text, "\n", "\r")
 	}
-	middle, err := f.encoding.encode(text)
+	middle, err := f.encoding.Encode(text)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w; write it as an escape or use another character", err)
 	}
-	from, to = f.encoding.offset(f.raw, from), f.encoding.offset(f.raw, to)
-	if f.encoding.name == nameUTF16 && from%2 == 1 {
-		return nil, errors.New("the file is UTF-16 that ends in half a character, so nothing can follow it; write it again with create")
+	from, to = f.encoding.Offset(f.raw, from), f.encoding.Offset(f.raw, to)
+	if from%f.encoding.Width() != 0 {
+		return nil, fmt.Errorf("the file is %s that ends in half a character, so nothing can follow it; write it again with create", f.encoding)
 	}
-	return Parse(slices.Concat(f.raw[:from], middle, f.raw[to:]))
+	raw := slices.Concat(f.raw[:from], middle, f.raw[to:])
+	if f.encoding.Width() > 1 && len(raw) > 0 && charset.Detect(raw) != f.encoding {
+		return nil, fmt.Errorf("the file is %s without a byte-order mark, and with this text it could no longer be recognised as that; use another tool for it", f.encoding)
+	}
+	return Parse(raw)
 }
