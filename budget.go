@@ -27,7 +27,8 @@ type Budget struct {
 	SumUp bool
 }
 
-// Usage is what the API bills for.
+// Usage is what the API bills for. A sum of it includes what was reported by attempts
+// that then failed or were cancelled.
 type Usage struct {
 	// InputTokens leaves out what was read from or written to the cache.
 	InputTokens, OutputTokens         int
@@ -37,6 +38,13 @@ type Usage struct {
 	// fallback model took over.
 	ExtraInputTokens, ExtraOutputTokens int
 	WebSearches                         int
+
+	// ExtraCacheReadTokens and ExtraCacheWriteTokens are the parts of
+	// ExtraInputTokens that were read from and written to the cache.
+	ExtraCacheReadTokens, ExtraCacheWriteTokens int `json:",omitempty"`
+	// HourCacheWriteTokens is the part of CacheWriteTokens and ExtraCacheWriteTokens
+	// that is kept for an hour, at a higher price.
+	HourCacheWriteTokens int `json:",omitempty"`
 }
 
 // TotalTokens adds up the tokens of every kind.
@@ -50,17 +58,26 @@ type Prices struct {
 	Input, Output, CacheRead, CacheWrite float64
 	// WebSearch is per search.
 	WebSearch float64
+	// HourCacheWrite is for writes that are kept for an hour. If it is zero and
+	// CacheWrite is not, it is twice Input, as the API charges, or CacheWrite if that is more.
+	HourCacheWrite float64 `json:",omitempty"`
 }
 
 // Cost returns the price of u.
 func (p Prices) Cost(u Usage) float64 {
-	perMillion := p.Input*float64(u.InputTokens+u.ExtraInputTokens) + p.Output*float64(u.OutputTokens+u.ExtraOutputTokens) +
-		cmp.Or(p.CacheRead, p.Input)*float64(u.CacheReadTokens) + cmp.Or(p.CacheWrite, p.Input)*float64(u.CacheWriteTokens)
+	write, hourWrite := cmp.Or(p.CacheWrite, p.Input), cmp.Or(p.HourCacheWrite, p.Input)
+	if p.HourCacheWrite == 0 && p.CacheWrite != 0 {
+		hourWrite = max(p.CacheWrite, 2*p.Input)
+	}
+	perMillion := p.Input*float64(u.InputTokens+u.ExtraInputTokens-u.ExtraCacheReadTokens-u.ExtraCacheWriteTokens) +
+		p.Output*float64(u.OutputTokens+u.ExtraOutputTokens) +
+		cmp.Or(p.CacheRead, p.Input)*float64(u.CacheReadTokens+u.ExtraCacheReadTokens) +
+		write*float64(u.CacheWriteTokens+u.ExtraCacheWriteTokens-u.HourCacheWriteTokens) + hourWrite*float64(u.HourCacheWriteTokens)
 	return perMillion/1e6 + p.WebSearch*float64(u.WebSearches)
 }
 
 func (b Budget) checkCost() error {
-	for _, n := range []float64{b.Cost, b.Prices.Input, b.Prices.Output, b.Prices.CacheRead, b.Prices.CacheWrite, b.Prices.WebSearch} {
+	for _, n := range []float64{b.Cost, b.Prices.Input, b.Prices.Output, b.Prices.CacheRead, b.Prices.CacheWrite, b.Prices.HourCacheWrite, b.Prices.WebSearch} {
 		if n < 0 || n > 1e15 || math.IsNaN(n) {
 			return errors.New("it or a price is negative or out of range")
 		}

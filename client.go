@@ -26,7 +26,8 @@ type ClientConfig struct {
 	// if HTTPClient or Header is there to authenticate.
 	APIKey string
 
-	// BaseURL defaults to $ANTHROPIC_BASE_URL, or else the Claude API.
+	// BaseURL defaults to $ANTHROPIC_BASE_URL, or else the Claude API. It may
+	// end in /v1 or not.
 	BaseURL string
 
 	// Header is added to every request. It overrides the lines of
@@ -46,7 +47,8 @@ type ClientConfig struct {
 	MaxAttempts int
 
 	// IdleTimeout is how long a stream may send nothing, not even a ping, before
-	// the attempt fails. The default is two minutes.
+	// the attempt fails. The default is two minutes, and an hour on Bedrock, which
+	// sends no pings while the model thinks.
 	IdleTimeout time.Duration
 
 	// Timeout bounds one attempt. The default is two hours for a stream and ten
@@ -97,10 +99,17 @@ func (cfg ClientConfig) build() (*Client, error) {
 		Key:        key,
 		Header:     header,
 		HTTPClient: cfg.HTTPClient,
-		Idle:       cmp.Or(cfg.IdleTimeout, 2*time.Minute),
+		Idle:       cmp.Or(cfg.IdleTimeout, cfg.Platform.longestSilence()),
 		Timeout:    cfg.Timeout,
 	})
 	return &Client{exchange.Client{Endpoint: endpoint, Attempts: cmp.Or(cfg.MaxAttempts, 3), Platform: platform}, cfg.Platform}, err
+}
+
+func (p Platform) longestSilence() time.Duration {
+	if p == PlatformBedrock {
+		return time.Hour
+	}
+	return 2 * time.Minute
 }
 
 func (cfg ClientConfig) env(name string) string {

@@ -77,8 +77,8 @@ var ErrBusy = state.ErrBusy
 
 // An APIError is an error that the API, or a proxy before it, answered with.
 type APIError struct {
-	// StatusCode is the HTTP status. For an error inside a stream, it is the
-	// status that the same error has outside one.
+	// StatusCode is the HTTP status. For an error inside a stream, or one that a
+	// gateway wraps in a failure of its own, it is the status that the error has by itself.
 	StatusCode int
 	// Type is the API's kind of error, such as "rate_limit_error", and Code its
 	// finer error_code. Either may be empty.
@@ -91,6 +91,7 @@ type APIError struct {
 	RetryAfter time.Duration
 
 	paths string // joined by spaces, as a slice would make the type incomparable
+	route string // the URL's path, after a 404 or a 405
 }
 
 // Paths returns the places in the request that the error names, such as
@@ -100,6 +101,9 @@ func (e *APIError) Paths() []string { return slices.Collect(strings.FieldsSeq(e.
 
 func (e *APIError) Error() string {
 	text := strings.TrimSpace(fmt.Sprintf("tooluse: API error %d %s", e.StatusCode, e.Type)) + ": " + e.Message
+	if e.route != "" {
+		text += " (POST " + e.route + ")"
+	}
 	if e.RetryAfter > 0 {
 		text += fmt.Sprintf(" (retry after %v)", e.RetryAfter)
 	}
@@ -115,7 +119,7 @@ func publicError(err error) error {
 	case *transport.Rejection:
 		e.Public = cmp.Or(e.Public, error(&APIError{
 			StatusCode: e.Status, Type: e.Type, Code: e.Code, Message: e.Message,
-			RequestID: e.RequestID, Retryable: e.Retryable, RetryAfter: e.RetryAfter, paths: strings.Join(e.Paths, " "),
+			RequestID: e.RequestID, Retryable: e.Retryable, RetryAfter: e.RetryAfter, paths: strings.Join(e.Paths, " "), route: e.Route,
 		}))
 		return e.Public
 	case *exchange.Error:

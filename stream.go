@@ -39,6 +39,11 @@ type Reply struct {
 	StopReason, StopSequence string
 	StopDetails              json.RawMessage
 	Usage                    Usage
+	// RequestID identifies the HTTP request to the API's support, or to a gateway's.
+	RequestID string `json:",omitempty"`
+	// Extra is an object with the response's other members, such as "container",
+	// "context_management" and "diagnostics", and with "usage" as the API reported it.
+	Extra json.RawMessage `json:",omitempty"`
 }
 
 // A CallResult is a call's result as the model will get it. Results come in the
@@ -178,14 +183,19 @@ func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Cont
 		sink = t.sink(early)
 	}
 	return ctx, sink, func(rep *reply.Reply, err error) {
+		if rep != nil {
+			total, used := reply.Usage(r.out.Usage), Usage(rep.Usage)
+			total.Add(rep.Usage)
+			r.out.Usage = Usage(total)
+			r.state.Charged(rep.Usage, used.TotalTokens(), cfg.Budget.Prices.Cost(used))
+		}
 		if err != nil {
 			end(nil, publicError(err))
 			return
 		}
-		total, used := reply.Usage(r.out.Usage), Usage(rep.Usage)
-		total.Add(rep.Usage)
-		r.out.Usage = Usage(total)
-		r.state.Charged(rep.Usage, used.TotalTokens(), cfg.Budget.Prices.Cost(used))
+		if rep.Revised {
+			t.dropCalls() // any that started early had only a part of its input
+		}
 		if len(cfg.Observers) > 0 {
 			end(new(wrapReply(rep)), nil)
 		}
@@ -244,7 +254,7 @@ func (t *turn) Changed(c exchange.Change) {
 func wrapReply(r *reply.Reply) Reply {
 	out := Reply{
 		ID: r.ID, Model: r.Model, Message: Message{Role: history.Assistant, Content: wrapBlocks(r.Blocks)},
-		StopReason: r.StopReason, StopSequence: r.StopSequence, Usage: Usage(r.Usage),
+		StopReason: r.StopReason, StopSequence: r.StopSequence, Usage: Usage(r.Usage), RequestID: r.RequestID, Extra: r.Extra(),
 	}
 	if r.StopDetails != "" {
 		out.StopDetails = json.RawMessage(r.StopDetails)

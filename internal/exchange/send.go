@@ -3,6 +3,7 @@ package exchange
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -47,7 +48,9 @@ func (x *Exchange) send(compose func() (request.Request, Attempt)) (rep *reply.R
 			req.Fields.Set("stream", "true")
 		}
 		ctx, sink, end := x.Host.Attempting(x.ctx, attempt)
-		rep, err = x.Client.Endpoint.Message(ctx, transport.Request{Body: req.Body(), Betas: req.Betas, Stream: attempt.Streamed}, sink)
+		rep, err = x.Client.Endpoint.Message(ctx, transport.Request{
+			Body: req.Body(), Betas: req.Betas, Stream: attempt.Streamed, AfterUnended: errors.Is(err, reply.ErrUnended),
+		}, sink)
 		end(rep, err)
 		return err
 	}, func(cause error, wait time.Duration) {

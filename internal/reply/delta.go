@@ -42,7 +42,7 @@ func announce(sink func(Delta), index int, block rawjson.Value) {
 		d.Kind, d.Text = Thinking, rawjson.String(block, "thinking")
 	case "tool_use":
 		sink(Delta{Kind: CallStart, Index: index, Call: block})
-		if input := rawjson.Get(block, "input"); input != "{}" {
+		if input := rawjson.Get(block, "input"); input != "{}" && rawjson.IsObject(input) {
 			d.Kind, d.Text = Input, string(input)
 		}
 	}

@@ -6,252 +6,191 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/sse"
 )
 
-// Read decodes a streamed reply up to its message_stop, and reports progress to
-// sink, which may be nil.
+// Read decodes a streamed reply up to its end, and reports progress to sink, which
+// may be nil. With an error it returns the usage that was reported, in a reply that is
+// not to be used otherwise, unless the error is [ErrUnended].
 func Read(ctx context.Context, body io.Reader, sink func(Delta)) (*Reply, error) {
 	events := sse.NewReader(body)
 	defer events.Release()
-	s := stream{sink: sink}
-	for !s.stopped {
+	s := stream{reply: new(Reply)}
+	s.content = content{sink: sink, reply: s.reply}
+	err := s.read(ctx, events)
+	if err == nil || err == ErrUnended { //nolint:errorlint // it is the value itself
+		s.content.finish()
+	}
+	s.reply.settleUsage()
+	return s.reply, err
+}
+
+// A stream follows the events of one message.
+type stream struct {
+	reply   *Reply
+	content content
+	// started and stopped are set by the events that open and close the message.
+	started, stopped bool
+	// concluded is set while nothing has followed the message_delta with the stop reason.
+	concluded bool
+	size      int // of the fields outside the content
+	idle      int // events that added no content
+	scratch   []byte
+}
+
+func (s *stream) read(ctx context.Context, events *sse.Reader) error {
+	// A gateway may send the stop reason after message_stop.
+	for !s.stopped || s.reply.StopReason == "" {
 		event, err := events.Next()
 		switch {
-		case ctx.Err() != nil:
-			return nil, ctx.Err()
 		case errors.Is(err, sse.ErrTooLarge):
-			return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
+			return fmt.Errorf("%w: %w", ErrMalformed, err)
+		case err != nil && ctx.Err() != nil:
+			return ctx.Err()
+		case errors.Is(err, io.EOF) && s.concluded && s.started:
+			return ErrUnended
+		case errors.Is(err, io.EOF) && s.stopped:
+			return fmt.Errorf("%w: the stream stopped without a stop reason", ErrIncomplete)
 		case errors.Is(err, io.EOF):
-			return nil, fmt.Errorf("%w: the stream closed before message_stop", ErrIncomplete)
+			return fmt.Errorf("%w: the stream closed before message_stop", ErrIncomplete)
 		case err != nil:
-			return nil, fmt.Errorf("%w: %w", ErrIncomplete, err)
+			return fmt.Errorf("%w: %w", ErrIncomplete, err)
+		case ctx.Err() != nil:
+			return ctx.Err()
 		}
 		if err := s.feed(event); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return s.finish()
-}
-
-type stream struct {
-	sink             func(Delta)
-	reply            Reply
-	blocks           []*partial
-	started, stopped bool
-	size             int
-	scratch          []byte
-}
-
-// A partial is a block whose deltas are still arriving.
-type partial struct {
-	typ       string
-	json      rawjson.Value
-	appended  [len(appenders)]strings.Builder
-	citations []rawjson.Value
-	badInput  string
-	closed    bool
-}
-
-func (s *stream) feed(event sse.Event) error {
-	if s.size > MaxSize {
-		return ErrTooLarge
-	}
-	kind, index, text, ok := scanDelta(event.Data, s.scratch[:0])
-	s.scratch = text
-	if ok {
-		return s.append(kind, index, text)
-	}
-	data, err := rawjson.Canonical(string(event.Data))
-	switch name := string(event.Name); {
-	case err == nil:
-		return s.handle(cmp.Or(rawjson.String(data, "type"), name), data)
-	case name == "error":
-		return &Failure{Body: string(event.Data)}
-	case event.Unterminated:
-		return fmt.Errorf("%w: the stream closed inside an event", ErrIncomplete)
-	case name == "" || strings.HasPrefix(name, "message_") || strings.HasPrefix(name, "content_block_"):
-		return fmt.Errorf("%w: stream event: %w", ErrMalformed, err)
+	// Without message_start, only the first index shows that the beginning came.
+	if !s.started && !s.content.beganAtZero {
+		return fmt.Errorf("%w: the stream stopped without a message", ErrIncomplete)
 	}
 	return nil
 }
 
-func (s *stream) handle(typ string, data rawjson.Value) error {
-	switch typ {
-	case "error":
+func (s *stream) feed(event sse.Event) (err error) {
+	before := s.content.size
+	kind, index, text, ok := scanDelta(event.Data, s.scratch[:0])
+	if s.scratch = text; ok {
+		err = s.content.append(kind, index, text)
+	} else {
+		err = s.decode(strings.TrimSpace(string(event.Name)), string(event.Data), event.Unterminated)
+	}
+	if s.content.size == before {
+		s.idle++
+	} else {
+		s.concluded = false
+	}
+	switch {
+	case s.size+s.content.size > MaxSize:
+		return ErrTooLarge
+	case s.idle > maxIdle:
+		return errIdle
+	}
+	return err
+}
+
+func (s *stream) decode(name, text string, unterminated bool) error {
+	data, err := rawjson.Canonical(text)
+	if err == nil {
+		return s.handle(name, data)
+	}
+	if first, _, several := strings.Cut(text, "\n"); several && isObject(first) {
+		// The blank lines between events are missing.
+		for line := range strings.SplitSeq(text, "\n") {
+			if err := s.decode("", line, unterminated); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	switch word := strings.ToLower(strings.TrimSpace(text)); {
+	case name == "error" && word != "":
+		return &Failure{Body: text}
+	case word == "[done]":
+		s.stopped = s.stopped || s.concluded
+	case unterminated:
+		return fmt.Errorf("%w: the stream closed inside an event: %.200q", ErrIncomplete, text)
+	case word == "" && name == "message_stop":
+		s.stopped = true
+	case word == "", word == "ping", word == "keepalive", word == "keep-alive", word == "heartbeat":
+	case name == "" || strings.HasPrefix(name, "message_") || strings.HasPrefix(name, "content_block_"):
+		return fmt.Errorf("%w: stream event %.200q: %w", ErrMalformed, text, err)
+	}
+	return nil
+}
+
+func isObject(text string) bool {
+	value, _ := rawjson.Canonical(text)
+	return rawjson.IsObject(value)
+}
+
+func (s *stream) handle(name string, data rawjson.Value) error {
+	typ := rawjson.String(data, "type")
+	if name == "error" || reportsError(typ, data) && (typ != "" || name != "ping") {
 		return &Failure{Body: string(data)}
+	}
+	switch cmp.Or(typ, name) {
 	case "message_start":
 		return s.startMessage(rawjson.Get(data, "message"))
 	case "content_block_start":
-		if index := indexOf(data); index != len(s.blocks) {
-			return fmt.Errorf("%w: block %d starts where block %d should", ErrMalformed, index, len(s.blocks))
-		}
-		return s.startBlock(rawjson.Get(data, "content_block"))
+		return s.content.start(indexOf(data), rawjson.Get(data, "content_block"))
 	case "content_block_delta":
-		return s.applyDelta(indexOf(data), rawjson.Get(data, "delta"))
+		return s.content.apply(indexOf(data), rawjson.Get(data, "delta"))
 	case "content_block_stop":
-		return s.stopBlock(indexOf(data))
+		s.content.stop(indexOf(data))
 	case "message_delta":
-		s.reply.readFields(rawjson.Get(data, "delta"))
-		s.reply.readFields(data)
+		delta := rawjson.Get(data, "delta")
+		s.readFields(delta)
+		s.readFields(data)
+		s.concluded = s.concluded || rawjson.String(delta, "stop_reason")+rawjson.String(data, "stop_reason") != ""
+		if s.reply.StopReason == "error" {
+			return &Failure{Body: string(data)}
+		}
 	case "message_stop":
+		s.readFields(data)
 		s.stopped = true
+	case "message", "":
+		if rawjson.Get(data, "choices") != "" {
+			return errOpenAI
+		}
+		if len(s.content.blocks) == 0 && rawjson.Get(data, "content") != "" && rawjson.String(data, "stop_reason") != "" {
+			s.stopped = true // it is the whole reply
+			return s.startMessage(data)
+		}
 	}
 	return nil
 }
 
-func indexOf(event rawjson.Value) int {
-	index, err := strconv.Atoi(string(rawjson.Get(event, "index")))
-	if err != nil {
-		return -1
-	}
-	return index
+func (s *stream) readFields(message rawjson.Value) (content rawjson.Value) {
+	content = s.reply.readFields(message)
+	s.size += max(0, len(message)-len(content))
+	return content
 }
 
+// startMessage accepts a repeated message_start, unless a second reply begins with it.
 func (s *stream) startMessage(message rawjson.Value) error {
-	if s.started {
-		return fmt.Errorf("%w: the stream started over", ErrIncomplete)
+	begun := len(s.content.blocks) > 0
+	if s.started && begun {
+		if rawjson.String(message, "id") != s.reply.ID {
+			return errStartedOver
+		}
+		s.content.restarted = true
+		return nil
 	}
 	s.started = true
-	for block := range rawjson.Elements(s.reply.readFields(message)) {
-		if err := s.startBlock(block); err != nil {
+	blocks := s.readFields(message)
+	if begun {
+		return nil
+	}
+	for block := range rawjson.Elements(blocks) {
+		if err := s.content.start(len(s.content.blocks), block); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-func (s *stream) startBlock(block rawjson.Value) error {
-	typ, err := typeOf(block)
-	if err != nil {
-		return err
-	}
-	s.size += len(block)
-	s.blocks = append(s.blocks, &partial{typ: typ, json: block})
-	announce(s.sink, len(s.blocks)-1, block)
-	return nil
-}
-
-func (s *stream) open(index int) (*partial, error) {
-	switch {
-	case index < 0 || index >= len(s.blocks):
-		return nil, fmt.Errorf("%w: event for block %d, which never started", ErrMalformed, index)
-	case s.blocks[index].closed:
-		return nil, fmt.Errorf("%w: event for block %d, which has stopped", ErrMalformed, index)
-	}
-	return s.blocks[index], nil
-}
-
-func (s *stream) append(kind Kind, index int, text []byte) error {
-	p, err := s.open(index)
-	if err != nil || len(text) == 0 {
-		return err
-	}
-	b := &p.appended[kind]
-	b.Grow(len(text)) // doubles, where Write alone would grow by a quarter
-	b.Write(text)
-	s.size += len(text)
-	if s.sink != nil && (kind != Input || p.typ == "tool_use") {
-		s.sink(Delta{Kind: kind, Index: index, Text: b.String()[b.Len()-len(text):]})
-	}
-	return nil
-}
-
-func (s *stream) applyDelta(index int, delta rawjson.Value) error {
-	typ := rawjson.String(delta, "type")
-	for kind, a := range appenders {
-		if a.typ == typ {
-			return s.append(Kind(kind), index, []byte(rawjson.String(delta, a.key)))
-		}
-	}
-	p, err := s.open(index)
-	if err != nil {
-		return err
-	}
-	s.size += len(delta)
-	switch typ {
-	case "citations_delta":
-		if citation := rawjson.Get(delta, "citation"); citation != "" {
-			p.citations = append(p.citations, citation)
-		}
-	case "signature_delta":
-		p.extend("signature", rawjson.String(delta, "signature"))
-	case p.typ + "_delta":
-		// A compaction's delta sets its fields. One of a kind that is newer
-		// than this code is taken to append to them, like text.
-		for key, value := range rawjson.Members(delta) {
-			switch {
-			case key == "type":
-			case p.typ != "compaction" && rawjson.IsString(value):
-				p.extend(key, rawjson.Unquote(value))
-			default:
-				p.json = rawjson.Set(p.json, key, value)
-			}
-		}
-	}
-	return nil
-}
-
-func (s *stream) stopBlock(index int) error {
-	if index >= 0 && index < len(s.blocks) && s.blocks[index].closed {
-		return nil
-	}
-	p, err := s.open(index)
-	if err != nil {
-		return err
-	}
-	p.close()
-	if s.sink != nil && p.typ == "tool_use" && p.badInput == "" && rawjson.IsObject(rawjson.Get(p.json, "input")) {
-		s.sink(Delta{Kind: CallEnd, Index: index, Call: p.json})
-	}
-	return nil
-}
-
-func (s *stream) finish() (*Reply, error) {
-	if !s.started || s.reply.StopReason == "" {
-		return nil, fmt.Errorf("%w: the stream stopped without a message or a stop reason", ErrIncomplete)
-	}
-	r := s.reply
-	r.Blocks = make([]rawjson.Value, 0, len(s.blocks))
-	for _, p := range s.blocks {
-		if !p.closed {
-			p.close()
-		}
-		if p.badInput != "" {
-			p.json = r.rejectInput(p.json, p.badInput)
-		}
-		r.add(p.typ, p.json)
-	}
-	return &r, nil
-}
-
-func (p *partial) extend(key, text string) {
-	if text != "" {
-		p.json = rawjson.Set(p.json, key, rawjson.Quote(rawjson.String(p.json, key)+text))
-	}
-}
-
-// close folds the deltas into the block's JSON.
-func (p *partial) close() {
-	p.closed = true
-	p.extend("text", p.appended[Text].String())
-	p.extend("thinking", p.appended[Thinking].String())
-	if len(p.citations) > 0 {
-		var all []rawjson.Value
-		for citation := range rawjson.Elements(rawjson.Get(p.json, "citations")) {
-			all = append(all, citation)
-		}
-		p.json = rawjson.Set(p.json, "citations", rawjson.Array(append(all, p.citations...)))
-	}
-	if sent := p.appended[Input].String(); strings.TrimSpace(sent) != "" {
-		if input, err := rawjson.Canonical(sent); err == nil && rawjson.IsObject(input) {
-			p.json = rawjson.Set(p.json, "input", input)
-		} else {
-			p.badInput = sent
-		}
-	}
 }

@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unicode"
 )
@@ -29,6 +30,12 @@ type Endpoint struct {
 	http          *http.Client
 	betas         string
 	idle, timeout time.Duration
+	// roots are the readings of the base URL's path, and root is the one that is right,
+	// once that is known.
+	roots [2]string
+	root  atomic.Pointer[string]
+	// unended says that the last stream had no message_stop.
+	unended atomic.Bool
 	// The credentials live in closures, where no fmt verb can reach them.
 	header func() http.Header
 	redact func(string) string
@@ -69,13 +76,22 @@ func New(cfg Config) (*Endpoint, error) {
 	}
 	client := *cmp.Or(cfg.HTTPClient, &http.Client{Transport: sharedTransport()})
 	client.CheckRedirect = sameOrigin(client.CheckRedirect)
-	return &Endpoint{
+	e := &Endpoint{
 		base: base, http: &client, idle: cfg.Idle, timeout: cfg.Timeout,
 		betas:  strings.Join(header.Values("Anthropic-Beta"), ","),
 		header: func() http.Header { return header.Clone() },
 		redact: redactor(header),
-	}, nil
+	}
+	// A base URL often includes the start of the route, as OpenAI's clients want it to.
+	given := strings.TrimRight(base.Path, "/")
+	e.roots = [2]string{routeSuffix.ReplaceAllString(given, ""), given}
+	if e.roots[0] == given {
+		e.root.Store(&given)
+	}
+	return e, nil
 }
+
+var routeSuffix = regexp.MustCompile(`/v1(/messages)?$`)
 
 // sameOrigin follows no redirect that would take the key and the conversation
 // to another host, port or scheme, or turn the POST into a GET.

@@ -25,15 +25,18 @@ type places struct {
 	seen  map[string]bool
 }
 
-// inError reads the members of an error object that name places.
-func (p *places) inError(object rawjson.Value) {
+// inError reads the members of an error object that name places. It returns the one
+// in loc, which the message beside it does not repeat.
+func (p *places) inError(object rawjson.Value) string {
 	for path := range rawjson.Elements(rawjson.Get(object, "details", "paths")) {
 		p.add(word.FindAllString(rawjson.Unquote(path), -1))
 	}
-	if param := rawjson.String(object, "param"); param != "None" && !strings.Contains(param, " ") {
+	if param := rawjson.String(object, "param"); strings.Contains(param, " ") {
+		p.inText(param)
+	} else if param != "None" {
 		p.add(word.FindAllString(param, -1))
 	}
-	p.addList(string(rawjson.Get(object, "loc")))
+	return p.addList(string(rawjson.Get(object, "loc")))
 }
 
 func (p *places) inText(text string) {
@@ -46,28 +49,29 @@ func (p *places) inText(text string) {
 }
 
 // addList leaves out the names of Python types, which Pydantic lists among the fields.
-func (p *places) addList(list string) {
+func (p *places) addList(list string) string {
 	var steps []string
 	for _, step := range listedStep.FindAllString(list, -1) {
 		if step = strings.Trim(step, `"'`); fieldName.MatchString(step) && step != "str" {
 			steps = append(steps, step)
 		}
 	}
-	p.add(steps)
+	return p.add(steps)
 }
 
-func (p *places) add(steps []string) {
+func (p *places) add(steps []string) string {
 	if len(steps) > 0 && steps[0] == "body" {
 		steps = steps[1:]
 	}
 	path := strings.Join(withoutTags(steps), ".")
 	if path == "" || p.seen[path] {
-		return
+		return path
 	}
 	if p.seen == nil {
 		p.seen = map[string]bool{}
 	}
 	p.seen[path], p.paths = true, append(p.paths, path)
+	return path
 }
 
 // withoutTags drops the type that a validator puts between an item and its list of
