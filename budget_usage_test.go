@@ -22,10 +22,10 @@ func TestAnAttemptThatFailsCountsWhatItReported(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				r := newRig(t, tooluse.Config{Budget: tooluse.Budget{Tokens: 250_000}})
 				r.Respond(func(fake.Request) fake.Reply { return reply })
-				r.conv.Add(tooluse.Text("go"))
+				require.NoError(t, r.conv.Add(tooluse.Text("go")))
 				for len(r.Requests()) < 3 {
-					for event := range r.runner.Stream(t.Context(), r.conv) {
-						if _, text := event.(tooluse.TextDelta); text && name == "cancelled" {
+					for event, err := range r.runner.Stream(t.Context(), r.conv) {
+						if _, text := event.(tooluse.TextDelta); text && name == "cancelled" || err != nil {
 							break
 						}
 					}
