@@ -1,8 +1,6 @@
 package history
 
 import (
-	"slices"
-
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
@@ -10,8 +8,8 @@ import (
 // Admitted is a reply in the form in which the API will take it back.
 type Admitted struct {
 	Blocks []rawjson.Value
-	// Calls are the client calls among Blocks. Input is what the model sent,
-	// even where the block had to get {} in its place.
+	// Calls are the client calls among Blocks. Name and Input are what the model
+	// sent, even where the block had to get something legal in their place.
 	Calls []Call
 	// Altered is set if more than blank text was changed or left out.
 	Altered bool
@@ -24,7 +22,8 @@ type Admitted struct {
 func (l *Log) Admit(blocks []rawjson.Value, badInputs map[int]string, resumes bool) Admitted {
 	a := Admitted{Blocks: make([]rawjson.Value, 0, len(blocks))}
 	handover, unanswered := l.survey(blocks)
-	var sentIDs []string
+	var sent, kept idSet
+	taken := func(id string) bool { return l.callIDs.has(id) || kept.has(id) }
 	for i, b := range blocks {
 		if block.IsBlankText(b) {
 			continue
@@ -34,18 +33,21 @@ func (l *Log) Admit(blocks []rawjson.Value, badInputs map[int]string, resumes bo
 		switch {
 		case block.IsUnsigned(b),
 			declined && (isCall || block.IsThinking(b) || block.Type(b) == "connector_text"),
-			(declined || !resumes) && slices.Contains(unanswered, b),
-			isCall && call.ID != "" && slices.Contains(sentIDs, call.ID):
+			(declined || !resumes) && unanswered.has(b),
+			isCall && call.ID != "" && sent.has(call.ID):
 			a.Altered = true
 			continue
 		case isCall:
-			sentIDs = append(sentIDs, call.ID)
+			sent.add(call.ID)
 			if !resumes {
 				b = unanswered.abandon(b)
 			}
-			b = a.addCall(b, call, badInputs[i], l.callIDs)
+			id := freeID(call.ID, taken)
+			kept.add(id)
+			b = a.addCall(b, call, id, badInputs[i])
 		}
-		a.Blocks = append(a.Blocks, b)
+		bare := withoutAdditions(b)
+		a.Blocks, a.Altered = append(a.Blocks, bare), a.Altered || len(bare) != len(b)
 	}
 	for n := len(a.Blocks); n > 0 && block.IsThinking(a.Blocks[n-1]); n-- {
 		a.Blocks, a.Altered = a.Blocks[:n-1], true
@@ -61,7 +63,7 @@ func (l *Log) Admit(blocks []rawjson.Value, badInputs map[int]string, resumes bo
 // survey finds the last handover to a fallback model, and the server calls that
 // are open after blocks.
 func (l *Log) survey(blocks []rawjson.Value) (handover int, open serverCalls) {
-	open = l.open
+	open = l.open.clone()
 	for i, b := range blocks {
 		if block.Type(b) == "fallback" {
 			handover = i
@@ -71,15 +73,12 @@ func (l *Log) survey(blocks []rawjson.Value) (handover int, open serverCalls) {
 	return handover, open
 }
 
-func (a *Admitted) addCall(b rawjson.Value, call Call, badInput string, earlier idSet) rawjson.Value {
-	id := freeID(call.ID, func(id string) bool {
-		return earlier.has(id) || slices.ContainsFunc(a.Calls, func(c Call) bool { return c.ID == id })
-	})
+func (a *Admitted) addCall(b rawjson.Value, call Call, id, badInput string) rawjson.Value {
 	if id != call.ID {
 		b, call.ID, a.Altered = rawjson.Set(b, "id", rawjson.Quote(id)), id, true
 	}
-	if call.Name == "" {
-		b, a.Altered = rawjson.Set(b, "name", `"unknown"`), true
+	if name := legalName(call.Name); name != call.Name {
+		b, a.Altered = rawjson.Set(b, "name", rawjson.Quote(name)), true
 	}
 	if badInput != "" {
 		call.Input, a.Altered = badInput, true

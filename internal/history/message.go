@@ -3,6 +3,7 @@
 package history
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -27,36 +28,39 @@ type Message struct {
 	Extra rawjson.Value
 }
 
-// Parse reads a message from canonical JSON. Members that only a reply has,
-// such as its id and usage, are left out.
-func Parse(raw rawjson.Value) (Message, error) {
+// Parse reads a message from canonical JSON. Calls, results and other content
+// that OpenAI's format keeps in members of their own become blocks. Members that
+// only describe a message, such as its id and usage, are left out.
+func Parse(raw rawjson.Value) (m Message, err error) {
 	if !rawjson.IsObject(raw) {
-		return Message{}, fmt.Errorf("a message must be a JSON object, not %.40s", raw)
+		return m, fmt.Errorf("a message must be a JSON object, not %.40s", raw)
 	}
-	var m Message
+	var content rawjson.Value
 	var extra strings.Builder
 	for key, value := range rawjson.Members(raw) {
 		switch key {
 		case "role":
 			m.Role = rawjson.Unquote(value)
 		case "content":
-			if !rawjson.IsString(value) && !rawjson.IsArray(value) && !rawjson.IsNull(value) {
-				return m, fmt.Errorf("a message's content must be a string or an array, not %.40s", value)
-			}
-			m.Blocks = block.List(value)
+			content, m.Blocks = value, block.List(value)
 		default:
 			extra.WriteString(string("," + rawjson.Quote(key) + ":" + value))
 		}
 	}
-	if m.Role == System {
+	switch {
+	case m.Role == "tool" || m.Role == "function":
+		m = fromToolMessage(raw)
+	case !rawjson.IsString(content) && !rawjson.IsArray(content) && !rawjson.IsNull(content):
+		return m, fmt.Errorf("a message's content must be a string or an array, not %.40s", content)
+	case m.Role == System:
 		m.Extra = rawjson.Value(extra.String())
+	case extra.Len() > 0:
+		m, err = m.withForeignMembers(raw)
 	}
 	for _, b := range m.Blocks {
-		if err := CheckBlock(b); err != nil {
-			return m, err
-		}
+		err = cmp.Or(err, CheckBlock(b))
 	}
-	return m, nil
+	return m, err
 }
 
 // CheckBlock reports whether canonical JSON has the shape of a block.

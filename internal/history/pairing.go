@@ -22,12 +22,36 @@ type pair struct {
 	inPlace bool
 }
 
+// unanswered holds the calls without a result by their ids as given, and those
+// that share an id by message.
+type unanswered map[string][][]*pair
+
+func (u unanswered) add(id string, p *pair) {
+	if last := len(u[id]) - 1; last >= 0 && u[id][last][0].draft == p.draft {
+		u[id][last] = append(u[id][last], p)
+	} else {
+		u[id] = append(u[id], []*pair{p})
+	}
+}
+
+// take removes the first call with the id from the latest message that has one.
+func (u unanswered) take(id string) *pair {
+	last := len(u[id]) - 1
+	if last < 0 {
+		return nil
+	}
+	calls := u[id][last]
+	if u[id][last] = calls[1:]; len(calls) == 1 {
+		u[id] = u[id][:last]
+	}
+	return calls[0]
+}
+
 // pairCalls gives every client call a unique id and exactly one result, at the
-// start of the next message.
-func (r *repairer) pairCalls() {
+// start of the next message. It returns the ids.
+func (r *repairer) pairCalls() (taken idSet) {
 	pairs := make([][]*pair, len(r.drafts))
-	waiting := map[string][]*pair{} // by the id as given
-	var taken idSet
+	waiting := unanswered{}
 	for i := range r.drafts {
 		d := &r.drafts[i]
 		leading := d.role == User
@@ -41,7 +65,8 @@ func (r *repairer) pairCalls() {
 				}
 				taken.add(call.ID)
 				p := &pair{call: call, at: it, draft: i}
-				pairs[i], waiting[given] = append(pairs[i], p), append(waiting[given], p)
+				pairs[i] = append(pairs[i], p)
+				waiting.add(given, p)
 			}
 			leading = leading && block.IsResult(it.json)
 			if block.IsResult(it.json) {
@@ -52,13 +77,14 @@ func (r *repairer) pairCalls() {
 		}
 	}
 	r.placeResults(pairs)
+	return taken
 }
 
 // claim gives a result to its call, and returns what stays in its place.
-func (r *repairer) claim(it item, draft int, leading bool, waiting map[string][]*pair) rawjson.Value {
+func (r *repairer) claim(it item, draft int, leading bool, waiting unanswered) rawjson.Value {
 	id := rawjson.String(it.json, "tool_use_id")
-	calls := waiting[id]
-	if len(calls) == 0 {
+	p := waiting.take(id)
+	if p == nil {
 		r.fault(it, fmt.Sprintf("no unanswered call before this result has the id %q", id), "turned it into text")
 		var texts []string
 		for _, b := range block.ParseResult(it.json).Content {
@@ -70,10 +96,6 @@ func (r *repairer) claim(it item, draft int, leading bool, waiting map[string][]
 		}
 		return block.Text(fmt.Sprintf("[Result of tool call %s]\n%s", id, strings.Join(texts, "\n")))
 	}
-	// The first such call of the latest message that has one.
-	n := slices.IndexFunc(calls, func(p *pair) bool { return p.draft == calls[len(calls)-1].draft })
-	p := calls[n]
-	waiting[id] = slices.Delete(calls, n, n+1)
 	p.result, p.inPlace = it, leading && draft == p.draft+1
 	p.result.json = rawjson.Set(it.json, "tool_use_id", rawjson.Quote(p.call.ID))
 	if p.call.Toolset != rawjson.String(it.json, "toolset_name") {
@@ -126,12 +148,15 @@ func (r *repairer) placeResults(pairs [][]*pair) {
 	r.drafts = out
 }
 
-// renameServerCalls makes their ids unique too.
-func (r *repairer) renameServerCalls() {
-	var taken idSet
+// renameServerCalls makes their ids unique too. taken has those of the client calls.
+func (r *repairer) renameServerCalls(taken idSet) {
 	renamed := map[string]string{} // until the result is found
 	for _, d := range r.drafts {
 		for j, it := range d.items {
+			if id := renamed[rawjson.String(it.json, "caller", "tool_id")]; id != "" {
+				it.json = rawjson.Set(it.json, "caller", rawjson.Set(rawjson.Get(it.json, "caller"), "tool_id", rawjson.Quote(id)))
+				d.items[j] = it
+			}
 			switch typ := block.Type(it.json); {
 			case block.IsServerCall(typ):
 				given := rawjson.String(it.json, "id")
@@ -186,7 +211,7 @@ func goesOn(it item) bool {
 func (r *repairer) abandon(open serverCalls, drafts []draft) {
 	for _, d := range drafts {
 		for j, it := range d.items {
-			if slices.Contains(open, it.json) {
+			if open.has(it.json) {
 				r.fault(it, "the server call has no result, yet the conversation goes on", "replaced it with a note")
 			}
 			d.items[j].json = open.abandon(it.json)

@@ -61,8 +61,7 @@ func Repair(messages []Message) ([]Message, []Fault) {
 	for found := -1; found != len(r.faults); {
 		found = len(r.faults)
 		r.mendBlocks()
-		r.pairCalls()
-		r.renameServerCalls()
+		r.renameServerCalls(r.pairCalls())
 		r.pairServerCalls()
 		r.mendEnds()
 		r.placeSystemMessages()
@@ -96,15 +95,103 @@ func (d *draft) sweep() {
 func (r *repairer) mendBlocks() {
 	for i := range r.drafts {
 		d := &r.drafts[i]
+		if role, ok := roleAliases[d.role]; ok {
+			r.harmless(d.at, fmt.Sprintf("the role %q is another API's", d.role), "made it "+role)
+			d.role = role
+		}
 		if d.role != User && d.role != Assistant && d.role != System {
 			r.fault(d.at, fmt.Sprintf("the role is %q, not user, assistant or system", d.role), "made it a user message")
 			d.role = User
 		}
+		r.mendExtra(d)
 		for j, it := range d.items {
+			it.json = r.mendFields(it, r.convert(it, it.json))
 			d.items[j].json = r.mendBlock(d.role, it, i == 0 && j == 0)
 		}
 		d.sweep()
 	}
+}
+
+// mendExtra removes the members of a system message that are not the API's.
+func (r *repairer) mendExtra(d *draft) {
+	if d.extra == "" {
+		return
+	}
+	kept, removed := withoutFields("{"+d.extra[1:]+"}", func(key string, value rawjson.Value) bool {
+		return addedByOthers(key) || apiFields.has(key) || key == "type" || key == "cache_control" ||
+			value == "null" && key != "output_config" && key != "clear_at"
+	})
+	if removed != nil {
+		r.strayFields(d.at, removed)
+		d.extra = rawjson.Value(strings.TrimSuffix(string(","+kept[1:len(kept)-1]), ","))
+	}
+}
+
+func (r *repairer) strayFields(at item, names []string) {
+	r.harmless(at, "the API does not take these fields here: "+strings.Join(names, ", "), "removed them")
+}
+
+// convert returns b, and the content of a result, in the API's own forms.
+func (r *repairer) convert(at item, b rawjson.Value) rawjson.Value {
+	one := func(b rawjson.Value) rawjson.Value {
+		converted, whole := fromForeignBlock(b)
+		if !whole {
+			r.fault(at, fmt.Sprintf("the %s block is another API's, and cannot be converted", block.Type(b)), "replaced it with a note")
+		} else if converted != b {
+			r.harmless(at, fmt.Sprintf("the %s block is in another API's form", block.Type(b)), "converted it")
+		}
+		return converted
+	}
+	if b = one(b); !block.IsResult(b) {
+		return b
+	}
+	content := slices.Collect(rawjson.Elements(rawjson.Get(b, "content")))
+	converted := block.Map(content, func(b rawjson.Value) rawjson.Value {
+		// A result makes text of a block that it cannot hold, which keeps more than a conversion would.
+		if converted, _ := fromForeignBlock(b); block.ModelOnly(block.Type(converted)) || block.IsResult(converted) {
+			return b
+		}
+		return r.mendFields(at, one(b))
+	})
+	if slices.Equal(content, converted) {
+		return b
+	}
+	return rawjson.Set(b, "content", rawjson.Array(converted))
+}
+
+// mendFields puts right what other software did to the fields of b.
+func (r *repairer) mendFields(at item, b rawjson.Value) rawjson.Value {
+	if block.IsResult(b) {
+		b = r.mendErrorFlag(at, b)
+	}
+	b, removed := withoutStrayFields(b)
+	if removed != nil {
+		r.strayFields(at, removed)
+	}
+	typ, key := block.Type(b), "tool_use_id"
+	if typ == "tool_use" {
+		key = "id"
+	}
+	if typ == "tool_use" || typ == "tool_result" {
+		if id := rawjson.Get(b, key); id != "" && !rawjson.IsString(id) {
+			r.harmless(at, "the call id is not a string", "made it one")
+			b = rawjson.Set(b, key, asString(id))
+		}
+	}
+	return b
+}
+
+// mendErrorFlag reads the ways in which MCP and LangChain say how a call ended.
+func (r *repairer) mendErrorFlag(at item, result rawjson.Value) rawjson.Value {
+	status := rawjson.String(result, "status")
+	if status == "error" || status == "success" {
+		r.harmless(at, fmt.Sprintf("the status %q is another API's", status), "converted it")
+		result = rawjson.Delete(result, "status")
+	}
+	if status == "error" || rawjson.Get(result, "isError") == "true" {
+		return rawjson.Set(result, "is_error", "true")
+	}
+	return result
 }
 
 func (r *repairer) mendBlock(role string, it item, first bool) rawjson.Value {
@@ -118,9 +205,9 @@ func (r *repairer) mendBlock(role string, it item, first bool) rawjson.Value {
 		return ""
 	case typ == "tool_result":
 		return r.mendResult(it, it.json, false)
-	case typ == "text" && rawjson.Get(b, "parsed_output") != "":
-		r.harmless(it, "parsed_output is an SDK's own field", "removed it")
-		return rawjson.Delete(b, "parsed_output")
+	case typ == "thinking" && rawjson.Get(b, "thinking") == "":
+		r.harmless(it, "the thinking has a signature and no text", "gave it empty text")
+		return rawjson.Set(b, "thinking", `""`)
 	case typ == "compaction" && rawjson.String(b, "signature") != "" && !first:
 		r.fault(it, "a signed compaction block must be the first block of all", "turned it into text")
 		return Summary(rawjson.String(b, "content")).Blocks[0]
@@ -134,7 +221,10 @@ func (r *repairer) mendBlock(role string, it item, first bool) rawjson.Value {
 		}
 	case typ == "tool_use" && rawjson.String(b, "name") == "":
 		r.fault(it, "the call names no tool", "gave it a name")
-		return rawjson.Set(b, "name", `"unknown"`)
+		return rawjson.Set(b, "name", rawjson.Quote(legalName("")))
+	case typ == "tool_use" && legalName(rawjson.String(b, "name")) != rawjson.String(b, "name"):
+		r.harmless(it, "no tool can have the name that the call gives", "gave it a legal one")
+		return rawjson.Set(b, "name", rawjson.Quote(legalName(rawjson.String(b, "name"))))
 	case (typ == "tool_use" || block.IsServerCall(typ)) && !rawjson.IsObject(rawjson.Get(b, "input")):
 		r.fault(it, "the call's input is not a JSON object", "made it one")
 		return rawjson.Set(b, "input", asObject(rawjson.Get(b, "input")))
@@ -178,7 +268,7 @@ func allowed(role, typ string) bool {
 
 // asObject recovers an input that was stored as a string of JSON.
 func asObject(input rawjson.Value) rawjson.Value {
-	if inner, err := rawjson.Canonical(rawjson.Unquote(input)); err == nil && rawjson.IsObject(inner) {
+	if inner, ok := objectIn(input); ok {
 		return inner
 	}
 	return "{}"
@@ -201,7 +291,8 @@ func (r *repairer) mendEnds() {
 }
 
 func (r *repairer) placeSystemMessages() {
-	for i, d := range r.drafts {
+	// Backwards, since one that becomes a user message puts the one before it out of place.
+	for i, d := range slices.Backward(r.drafts) {
 		if d.role != System {
 			continue
 		}

@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"regexp"
 	"slices"
+	"unicode/utf8"
 )
+
+const maxCallName = 200
 
 var (
 	callID = regexp.MustCompile(`^[a-zA-Z0-9_-]+$`)
@@ -127,6 +130,12 @@ func (r *Request) checkValues(b block, spaceAllowed bool) *Refusal {
 		}
 		if b.get("name").str() == "" {
 			return invalid("%s.tool_use.name: String should have at least 1 character", b.path)
+		}
+		if utf8.RuneCountInString(b.get("name").str()) > maxCallName {
+			return invalid("%s.tool_use.name: String should have at most %d characters", b.path, maxCallName)
+		}
+		if caller, present := b.members()["caller"]; present && caller == nil {
+			return invalid("%s.tool_use.caller: Input should be a valid dictionary", b.path)
 		}
 	case "tool_result":
 		return checkResult(b)
