@@ -123,6 +123,6 @@ func isOdd(before rune, run []rune, after rune) bool {
 			signs++
 		}
 	}
-	return letters >= 2 && letters+signs >= 4 ||
+	return letters >= 2 && letters+signs >= 4 || letters >= 1 && signs >= 2 ||
 		unicode.IsLower(before) && (unicode.IsUpper(run[0]) || signs > 0 && unicode.IsLower(after))
 }
