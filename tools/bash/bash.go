@@ -78,9 +78,9 @@ func (t *Tool) Execute(ctx context.Context, call tooluse.Call) (tooluse.Result, 
 	if err != nil {
 		return result(true, "", fmt.Sprintf(`Nothing was run: %v. Send {"command": "…"} or {"restart": true}.`, err)), nil
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(t.open, cancel)()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(t.open, func() { cancel(shell.ErrClosing) })()
 
 	s, err := t.acquire(ctx, call.ConversationID)
 	if err != nil {

@@ -4,11 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tooluse/tooluse/tools/bash/internal/shell"
@@ -28,11 +26,16 @@ type Config struct {
 	IdleTimeout time.Duration
 
 	// MaxOutputBytes is how much of a command's output is kept: half from its
-	// start and half from its end. The default is 30,000.
+	// start and half from its end. The default is 30,000. Output is measured as a
+	// terminal would show it, without colours and what has been overwritten.
 	MaxOutputBytes int
 
 	// Env adds variables, as "NAME=value". Of the host's own, a shell gets only
 	// PATH, HOME, USER, LANG and TMPDIR; for all of them, pass [os.Environ].
+	//
+	// Variables such as EDITOR and PAGER are set so that no program waits for a
+	// person. An entry here overrides that, unless it only repeats the host's own
+	// editor or pager. The locale is one of UTF-8, unless an entry names another.
 	Env []string
 
 	// Wrapper is a command that runs the words after it, such as
@@ -41,8 +44,6 @@ type Config struct {
 	// Dir and Env apply to the wrapper, which may not pass them on.
 	Wrapper []string
 }
-
-var inherited = []string{"PATH", "HOME", "USER", "LANG", "TMPDIR"}
 
 func (c Config) withDefaults() Config {
 	c.Timeout = cmp.Or(c.Timeout, 2*time.Minute)
@@ -71,7 +72,7 @@ func (c Config) launch() (shell.Config, error) {
 	command, commandErr := c.command()
 	dir, dirErr := c.dir()
 	env, envErr := c.env()
-	return shell.Config{Command: command, Dir: dir, Env: env}, errors.Join(commandErr, dirErr, envErr)
+	return shell.Config{Command: command, Dir: dir, Env: env, Defaults: unattended, UTF8: c.wantsUTF8()}, errors.Join(commandErr, dirErr, envErr)
 }
 
 func (c Config) command() ([]string, error) {
@@ -90,26 +91,10 @@ func (c Config) command() ([]string, error) {
 func (c Config) dir() (string, error) {
 	dir, err := filepath.Abs(c.Dir)
 	if err == nil {
-		_, err = os.Stat(dir + "/") // The slash refuses a file.
+		err = shell.CheckDir(dir)
 	}
 	if err != nil {
 		return "", fmt.Errorf("bash: Config.Dir: %w", err)
 	}
 	return dir, nil
-}
-
-func (c Config) env() ([]string, error) {
-	env := []string{"TERM=dumb"}
-	for _, name := range inherited {
-		if value, ok := os.LookupEnv(name); ok {
-			env = append(env, name+"="+value)
-		}
-	}
-	for i, entry := range c.Env {
-		// The entry may be a secret, so the error does not quote it.
-		if strings.Index(entry, "=") < 1 || strings.ContainsRune(entry, 0) {
-			return nil, fmt.Errorf("bash: Config.Env[%d] is not of the form NAME=value", i)
-		}
-	}
-	return append(env, c.Env...), nil
 }

@@ -2,6 +2,7 @@ package bash
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -70,7 +71,7 @@ func (s *session) serve(ctx context.Context, in input) outcome {
 	case ran.Status != 0:
 		out.fail(fmt.Sprintf("Exit status %d.", ran.Status))
 	}
-	if !s.shell.Alive() {
+	if !s.shell.Alive() && !errors.Is(context.Cause(ctx), shell.ErrClosing) {
 		s.closeShell()
 		out.notes, out.shellLost = append(out.notes, noteEnded), true
 	}
@@ -82,7 +83,7 @@ func (s *session) openShell(ctx context.Context) (err error) {
 		return nil
 	}
 	if s.shell, err = shell.Start(ctx, s.launch, s.output); err != nil {
-		return fmt.Errorf("the shell did not start in %s: %w", s.launch.Dir, err)
+		return fmt.Errorf("the shell did not start: %w", err)
 	}
 	return nil
 }

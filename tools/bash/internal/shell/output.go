@@ -6,13 +6,16 @@ import (
 	"strings"
 	"sync"
 	"unicode/utf8"
+
+	"github.com/tooluse/tooluse/tools/bash/internal/screen"
 )
 
 // Output collects what a shell prints, and keeps only its head and tail. It is
 // safe for concurrent use.
 type Output struct {
 	mu         sync.Mutex
-	half       int // the size of the head, and of the tail
+	screen     screen.Screen // Output passes through it before it is kept.
+	half       int           // the size of the head, and of the tail
 	head, tail []byte
 	total      int64
 
@@ -22,24 +25,28 @@ type Output struct {
 }
 
 // NewOutput returns an Output that keeps limit bytes.
-func NewOutput(limit int) *Output { return &Output{half: (limit + 1) / 2} }
+func NewOutput(limit int) *Output {
+	o := &Output{half: (limit + 1) / 2}
+	o.screen.Scrollback = o.keep
+	return o
+}
 
 // Write never fails.
 func (o *Output) Write(p []byte) (int, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.fence == nil {
-		o.keep(p)
+		o.screen.Write(p)
 		return len(p), nil
 	}
 	o.held = append(o.held, p...)
 	if before, after, found := bytes.Cut(o.held, o.fence); found {
-		o.keep(before)
-		o.keep(after)
+		o.screen.Write(before)
+		o.screen.Write(after)
 		o.fence, o.held = nil, o.held[:0]
 		close(o.passed)
 	} else if safe := len(o.held) - len(o.fence); safe > 0 {
-		o.keep(o.held[:safe])
+		o.screen.Write(o.held[:safe])
 		o.held = append(o.held[:0], o.held[safe:]...)
 	}
 	return len(p), nil
@@ -68,7 +75,8 @@ func (o *Output) keep(p []byte) {
 func (o *Output) Take() string {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.keep(o.held)
+	o.screen.Write(o.held)
+	o.screen.Flush()
 	head, tail, total := o.head, last(o.tail, o.half), o.total
 	o.head, o.tail, o.held, o.total = nil, nil, nil, 0
 
@@ -99,7 +107,7 @@ func wholeCharacters(head, tail []byte) ([]byte, []byte) {
 // text replaces invalid UTF-8, and control characters that text does not use.
 func text(p []byte) string {
 	return strings.Map(func(r rune) rune {
-		if r < ' ' && !strings.ContainsRune("\t\n\r\x1b", r) {
+		if r < ' ' && r != '\t' && r != '\n' {
 			return utf8.RuneError
 		}
 		return r

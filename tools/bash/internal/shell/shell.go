@@ -11,7 +11,9 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io/fs"
 	mathrand "math/rand/v2"
+	"os"
 	"os/exec"
 	"slices"
 	"strconv"
@@ -36,6 +38,26 @@ type Config struct {
 	Command []string
 	Dir     string
 	Env     []string
+	// Defaults are variables, as "NAME=value", that are set inside any wrapper
+	// unless they have a value there.
+	Defaults []string
+	// UTF8 replaces a locale that is not UTF-8, or is not installed.
+	UTF8 bool
+}
+
+// ErrClosing, as the cause of the end of Run's context, has the shell closed at
+// once, without an attempt to save it from the command.
+var ErrClosing = errors.New("the shell is being closed")
+
+// CheckDir says why no process can start in dir. Package exec would blame the program.
+func CheckDir(dir string) error {
+	_, err := os.Stat(dir + "/.") // This takes a directory, and the right to enter it.
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("the directory %s does not exist: %w", dir, errors.Unwrap(err))
+	} else if err != nil {
+		return fmt.Errorf("the directory %s cannot be entered: %w", dir, errors.Unwrap(err))
+	}
+	return nil
 }
 
 func (c Config) command(ctx context.Context) *exec.Cmd {
@@ -65,15 +87,18 @@ type Result struct {
 
 // Start starts a shell that prints to output. ctx bounds the start alone.
 func Start(ctx context.Context, cfg Config, output *Output) (*Shell, error) {
-	supervisor, err := startSupervisor(cfg, output)
-	if err != nil {
+	if err := CheckDir(cfg.Dir); err != nil {
 		return nil, err
 	}
 	// Eleven digits here and seven for the command make a tag that fits in 63 bits.
 	id := strconv.FormatInt(1e10+mathrand.Int64N(9e10), 10)
+	supervisor, err := startSupervisor(cfg, id, output)
+	if err != nil {
+		return nil, err
+	}
 	s := &Shell{cfg: cfg, id: id, output: output, supervisor: supervisor}
 
-	_ = supervisor.write(ctx, script(id)) // If this fails, await has the reason.
+	_ = supervisor.write(ctx, cfg.script(id)) // If this fails, await has the reason.
 	pid, err := supervisor.await(ctx, "ready ")
 	if err == nil {
 		err = supervisor.request(ctx, "watch", pid)
@@ -107,6 +132,10 @@ func (s *Shell) Run(ctx context.Context, command string) Result {
 		return Result{Status: int(exit), Stopped: sendErr != nil && ctx.Err() != nil}
 	}
 	stopped := err != nil
+	if stopped && errors.Is(context.Cause(ctx), ErrClosing) {
+		s.kill()
+		return Result{Stopped: true}
+	}
 	if stopped && !s.stop(tag, begun) || !s.flush() {
 		s.Close()
 	}
@@ -137,6 +166,17 @@ func (s *Shell) stop(tag string, begun bool) bool {
 		return s.reports(done, stopTime)
 	}
 	return s.reports(stopped, replyTime)
+}
+
+// kill closes a shell that is running a command. The shell goes first, as it must
+// not go on with what an ended $(...) has printed so far.
+func (s *Shell) kill() {
+	ctx, cancel := context.WithTimeout(s.supervisor.alive, replyTime)
+	defer cancel()
+	if s.supervisor.request(ctx, "kill", "") == nil {
+		<-ctx.Done()
+	}
+	s.Close()
 }
 
 // reports tells whether a report with the prefix comes in time.
@@ -179,6 +219,9 @@ func (s *Shell) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), sweepTime)
 	defer cancel()
 	cmd := s.cfg.command(ctx)
-	cmd.Stdin = strings.NewReader(script(s.id))
+	if CheckDir(cmd.Dir) != nil {
+		cmd.Dir = "/"
+	}
+	cmd.Stdin = strings.NewReader(s.cfg.script(s.id))
 	_ = cmd.Run() // There is nothing else to try.
 }

@@ -5,6 +5,8 @@
 # A process is known by its tag: the soft limit on file locks, which Linux no
 # longer enforces. Unlike a parent, a group or an environment, it outlasts a
 # double fork, setsid and env -i. A tag is the shell's id and a command's number.
+# The supervisor's own is the id without its last digit, by which the host can tell
+# that it sees these processes too. It then ends them itself, and says "reaped".
 
 can_tag() (
   ulimit -S -x "${id}0000000" && [[ $(</proc/self/limits) == *" ${id}0000000 "* ]]
@@ -88,13 +90,15 @@ sweep() {
 serve() {
   trap '' HUP INT QUIT PIPE TERM
   unset IFS TMOUT
-  local LC_ALL=C shell=0 list=list_by_group verb
-  can_tag && list=list_by_tag
+  local LC_ALL=C shell=0 list=list_by_group verb reaped=
+  can_tag && list=list_by_tag && ulimit -S -x "${id%?}"
   while read -r verb && read -r -d ''; do
     case $verb in
     watch) shell=$REPLY ;;
     run) printf '%s\0' "$REPLY" ;;
     fence) printf %s "$REPLY" >&4 ;;
+    kill) kill -KILL "$shell" ;;
+    reaped) reaped=yes ;;
     stop)
       kill -URG "$shell"
       sweep "$REPLY" "$shell"
@@ -103,7 +107,7 @@ serve() {
     esac
   done
   exec >/dev/null
-  sweep "$id" 0
+  [[ $reaped ]] || sweep "$id" 0
   ((shell)) && kill -KILL -- "-$shell"
   printf '\nswept\n' >&3
 }
@@ -116,6 +120,29 @@ run_shell() {
     -c 'eval "$__tooluse_driver"; eval "$__tooluse_loop"' bash 2>&4 3>&- 4>&-
   printf '\nexit %s\n' $?
 }
+
+# The next two run here, and not on the host, as a wrapper may have variables and
+# locales of its own.
+
+# Exports each NAME=value whose name is not set.
+set_defaults() {
+  local +x entry name
+  for entry; do
+    name=${entry%%=*}
+    [[ ${!name+set} ]] || export "$entry"
+  done
+}
+
+# Changes to a locale of UTF-8, unless the present one is that and is installed.
+use_utf8() {
+  local +x name letter=$'\303\266'
+  for name in C.UTF-8 en_US.UTF-8 UTF-8; do
+    ((${#letter} == 1)) && return
+    unset LC_ALL LC_CTYPE
+    export LANG=$name
+  done
+  ((${#letter} == 1)) || unset LANG
+} 2>/dev/null
 
 supervise() {
   local +x id=$1 driver=$2

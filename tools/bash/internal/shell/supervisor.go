@@ -12,7 +12,10 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/tooluse/tooluse/tools/bash/internal/reaper"
 )
 
 var (
@@ -29,6 +32,7 @@ func (e exitError) Error() string { return fmt.Sprintf("exit status %d", int(e))
 
 // A supervisor is the host's end of a running supervisor.bash.
 type supervisor struct {
+	id       string // of its shell
 	requests *os.File
 	reports  chan string
 	// alive ends with the shell, and has an exitError as its cause.
@@ -36,18 +40,27 @@ type supervisor struct {
 	end   context.CancelCauseFunc
 	kill  context.CancelFunc
 
-	gone  chan struct{} // closed when the process is reaped and its pipes are read
-	swept bool          // may be read once gone is closed
+	closing sync.Once
+	gone    chan struct{} // closed when the process is reaped and its pipes are read
+	swept   bool          // may be read once gone is closed
 }
 
 // script returns the input that makes a bash the supervisor of shell id. As
 // arguments it would show in process listings, and not survive every wrapper.
-func script(id string) string {
-	driver := strings.ReplaceAll(driverScript, "'", `'\''`)
-	return fmt.Sprintf("%s\nsupervise %s '%s'\n", supervisorScript, id, driver)
+func (c Config) script(id string) string {
+	setup := "set_defaults"
+	for _, entry := range c.Defaults {
+		setup += " " + quote(entry)
+	}
+	if c.UTF8 {
+		setup += "; use_utf8"
+	}
+	return fmt.Sprintf("%s\n%s; supervise %s %s\n", supervisorScript, setup, id, quote(driverScript))
 }
 
-func startSupervisor(cfg Config, output io.Writer) (*supervisor, error) {
+func quote(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }
+
+func startSupervisor(cfg Config, id string, output io.Writer) (*supervisor, error) {
 	stdin, requests, err := os.Pipe()
 	if err != nil {
 		return nil, err
@@ -64,10 +77,10 @@ func startSupervisor(cfg Config, output io.Writer) (*supervisor, error) {
 		return nil, err
 	}
 
-	s := &supervisor{requests: requests, reports: make(chan string, 16), kill: kill, gone: make(chan struct{})}
+	s := &supervisor{id: id, requests: requests, reports: make(chan string, 16), kill: kill, gone: make(chan struct{})}
 	s.alive, s.end = context.WithCancelCause(context.Background())
 	// What a dead shell left running is ended at once, not at the next command.
-	context.AfterFunc(s.alive, func() { requests.Close() })
+	context.AfterFunc(s.alive, func() { s.close() })
 	go s.wait(cmd, reports, stdout)
 	return s, nil
 }
@@ -156,11 +169,36 @@ func (s *supervisor) next(ctx context.Context, prefixes ...string) (string, erro
 	}
 }
 
-// close reports whether the supervisor lived to end the shell's processes.
+// sweeping counts the supervisors that have been told to end, and have not yet.
+var sweeping atomic.Int64
+
+// close ends the shell's processes, and reports whether the supervisor lived to
+// see that done. Later calls wait for the first.
 func (s *supervisor) close() (swept bool) {
-	defer s.kill()
-	defer time.AfterFunc(sweepTime, s.kill).Stop()
-	s.requests.Close()
-	<-s.gone
+	s.closing.Do(func() {
+		defer s.kill()
+		if reaper.End(s.id) {
+			ctx, cancel := context.WithTimeout(context.Background(), drainTime)
+			defer cancel()
+			_ = s.request(ctx, "reaped", "") // Unheard, it costs only a scan.
+		}
+		s.requests.Close()
+		sweeping.Add(1)
+		defer sweeping.Add(-1)
+		// Supervisors that scan for themselves slow each other down.
+		if !s.endsWithin(sweepTime) && !s.endsWithin(time.Duration(sweeping.Load()-1)*time.Second) {
+			s.kill()
+			<-s.gone
+		}
+	})
 	return s.swept
+}
+
+func (s *supervisor) endsWithin(limit time.Duration) bool {
+	select {
+	case <-s.gone:
+		return true
+	case <-time.After(limit):
+		return false
+	}
 }
