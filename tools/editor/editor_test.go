@@ -250,3 +250,18 @@ func TestUndoKeepsTheLastHundredEdits(t *testing.T) {
 	d.refuses(undo("f"), "no edit left")
 	assert.Equal(t, "2", d.read("f"))
 }
+
+func TestInputIsReadAsTheToolReadsIt(t *testing.T) {
+	for raw, want := range map[string]editor.Input{
+		`{"command":"view","path":"/a","view_range":[1.0,-1]}`:          {Command: "view", Path: "/a", ViewRange: []int{1, -1}},
+		`{"command":"create","Command":"view","path":"/a","PATH":"/b"}`: {Command: "create", Path: "/a"},
+		`{"command":"create","path":null,"file_text":"x"}`:              {Command: "create", FileText: "x"},
+		`{"command":"str_replace","old_str":"a","new_str":"b"}`:         {Command: "str_replace", OldStr: "a", NewStr: "b"},
+		`{"command":"insert","insert_line":2,"new_str":"b"}`:            {Command: "insert", InsertLine: 2, NewStr: "b", InsertText: "b"},
+	} {
+		var got editor.Input
+		require.NoError(t, json.Unmarshal([]byte(raw), &got))
+		assert.Equal(t, want, got)
+	}
+	assert.ErrorContains(t, json.Unmarshal([]byte(`{"path":1}`), new(editor.Input)), "path must be a string")
+}

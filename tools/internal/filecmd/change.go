@@ -46,11 +46,7 @@ func (r *request) replace(ctx context.Context) (string, error) {
 }
 
 func (r *request) insert(ctx context.Context) (string, error) {
-	key := "insert_text"
-	if !r.in.has(key) && r.in.has("new_str") {
-		key = "new_str" // as older models send it
-	}
-	text, err := r.in.text(key)
+	text, err := r.in.text(r.in.insertKey())
 	var after integer
 	if err := cmp.Or(r.in.decode("insert_line", "an integer", &after), err); err != nil {
 		return "", err

@@ -102,3 +102,48 @@ func (in input) viewRange(count int) (first, last int, err error) {
 	}
 	return first, min(last, count), nil
 }
+
+// insertKey names the member that holds the text to insert.
+func (in input) insertKey() string {
+	if !in.has("insert_text") && in.has("new_str") {
+		return "new_str" // as older models send it
+	}
+	return "insert_text"
+}
+
+// Fields holds the members of an editor's call, for the host to look at.
+type Fields struct {
+	Command, Path            string
+	ViewRange                []int
+	FileText, OldStr, NewStr string
+	InsertLine               int
+	InsertText               string
+}
+
+// ParseFields reads a call's input as the commands do.
+func ParseFields(raw json.RawMessage) (Fields, error) {
+	in, err := parseInput(raw)
+	read := func(key, kind string, into any) {
+		if err == nil && in.has(key) {
+			err = in.decode(key, kind, into)
+		}
+	}
+	var f Fields
+	var line integer
+	var bounds []integer
+	read("command", "a string", &f.Command)
+	read("path", "a string", &f.Path)
+	read("view_range", "a list of integers", &bounds)
+	read("file_text", "a string", &f.FileText)
+	read("old_str", "a string", &f.OldStr)
+	read("new_str", "a string", &f.NewStr)
+	read("insert_line", "an integer", &line)
+	if f.Command == "insert" {
+		read(in.insertKey(), "a string", &f.InsertText)
+	}
+	f.InsertLine = int(line)
+	for _, bound := range bounds {
+		f.ViewRange = append(f.ViewRange, int(bound))
+	}
+	return f, err
+}
