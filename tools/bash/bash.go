@@ -5,9 +5,9 @@
 //	defer shell.Close()
 //	tools, err := tooluse.NewRegistry(shell)
 //
-// It is no sandbox. A command can do whatever the host's user can, in any
-// directory. Confine it with [Config.Wrapper], or have a person approve each
-// command with [tooluse.NeedsApproval].
+// By default a command can do whatever the host's user can, in any directory.
+// Confine it with [Config.Sandbox], or have a person approve commands with
+// [tooluse.NeedsApproval].
 package bash
 
 import (
@@ -15,9 +15,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -42,8 +39,8 @@ type Tool struct {
 }
 
 // New checks cfg and returns a Tool, which the caller must close. A shell starts
-// with its conversation's first call. On a system that is no Unix, the error is
-// [errors.ErrUnsupported].
+// with its conversation's first call. The error is [errors.ErrUnsupported] on a
+// system that is no Unix, and if Config.Sandbox is set but cannot be had.
 func New(cfg Config) (*Tool, error) {
 	if err := shell.Supported(); err != nil {
 		return nil, fmt.Errorf("bash: %w", err)
@@ -94,7 +91,7 @@ const cancelGrace = 800 * time.Millisecond
 
 // serve runs a call and releases its session. If a cancelled command is slow to
 // end, that goes on behind the result.
-func (t *Tool) serve(ctx context.Context, s *session, in input) (tooluse.Result, error) {
+func (t *Tool) serve(ctx context.Context, s *session, in Input) (tooluse.Result, error) {
 	outcomes, left := make(chan outcome), make(chan struct{})
 	defer close(left)
 	go func() {
@@ -136,51 +133,5 @@ func (t *Tool) Close() error {
 	}
 	t.mu.Unlock()
 	t.busy.Wait()
-	return nil
-}
-
-type input struct {
-	command string
-	restart bool
-}
-
-func (in input) hasCommand() bool { return strings.TrimSpace(in.command) != "" }
-
-func parse(data json.RawMessage) (input, error) {
-	// A struct would read "Command" as "command", and run what nobody approved.
-	var members map[string]json.RawMessage
-	if json.Unmarshal(data, &members) != nil {
-		return input{}, errors.New("the input is not a JSON object")
-	}
-	var in input
-	for _, name := range slices.Sorted(maps.Keys(members)) {
-		if err := in.read(name, members[name]); err != nil {
-			return input{}, err
-		}
-	}
-	switch {
-	case !in.hasCommand() && !in.restart:
-		return input{}, errors.New("there is no command")
-	case strings.ContainsRune(in.command, 0):
-		return input{}, errors.New(`bash cannot take a NUL byte in a command; make one with printf '\0'`)
-	}
-	return in, nil
-}
-
-// read refuses an unknown member: to ignore a "cwd" would be to run the command
-// somewhere else.
-func (in *input) read(name string, value json.RawMessage) error {
-	switch name {
-	case "command":
-		if json.Unmarshal(value, &in.command) != nil {
-			return errors.New(`"command" must be a string`)
-		}
-	case "restart":
-		if json.Unmarshal(value, &in.restart) != nil {
-			return errors.New(`"restart" must be a boolean`)
-		}
-	default:
-		return fmt.Errorf("there is no parameter %.40q", name)
-	}
 	return nil
 }

@@ -5,6 +5,7 @@ package bash_test
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -262,4 +263,22 @@ func BenchmarkTrue(b *testing.B) {
 	}
 	b.ReportMetric(float64(persistent)/float64(b.N), "ns/op")
 	b.ReportMetric(float64(persistent)/float64(fresh), "persistent/fresh")
+}
+
+func TestAPolicyJudgesTheCommandThatWouldRun(t *testing.T) {
+	sh := open(t, bash.Config{})
+	tools, err := tooluse.NewRegistry(tooluse.With(sh.Tool, tooluse.NeedsApprovalIf(func(call tooluse.Call) bool {
+		var in bash.Input
+		return json.Unmarshal(call.Input, &in) != nil || in.Command != "ls"
+	})))
+	require.NoError(t, err)
+	tools = tools.With(tooluse.ExecConfig{Approve: func(context.Context, tooluse.Call) error { return errors.New("it was asked about") }})
+	for _, input := range []string{`{"command":"touch a"}`, `{"command":"ls","cwd":"/"}`} {
+		result, err := tools.Execute(t.Context(), tooluse.Call{ID: "a", Name: "bash", Input: json.RawMessage(input)})
+		require.NoError(t, err)
+		assert.Contains(t, result.Text(), "was asked about")
+	}
+	result, err := tools.Execute(t.Context(), command("ls"))
+	require.NoError(t, err)
+	assert.Equal(t, "[No output.]", result.Text())
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/tooluse/tooluse/tools/bash/internal/shell"
@@ -15,7 +14,9 @@ import (
 // Config holds a Tool's settings. The zero value is ready.
 type Config struct {
 	// Dir is where each shell, or its wrapper, starts. It confines nothing. The
-	// default is the working directory at the time of [New].
+	// default is the working directory at the time of [New]. With a Sandbox, Dir
+	// must be among what that shows, and the default is its first Writable folder,
+	// or else its empty home.
 	Dir string
 
 	// Timeout bounds one command. The default is two minutes.
@@ -43,6 +44,11 @@ type Config struct {
 	// stdout and stderr apart, use no terminal, and last as long as what it runs.
 	// Dir and Env apply to the wrapper, which may not pass them on.
 	Wrapper []string
+
+	// Sandbox, if set, confines every shell. [New] tries it, and fails if it does
+	// not work, so no command ever runs without it. A Wrapper goes around it, and
+	// must stay on this machine.
+	Sandbox *Sandbox
 }
 
 func (c Config) withDefaults() Config {
@@ -69,6 +75,9 @@ func notNegative[N int | time.Duration](field string, n N) error {
 
 // launch returns how shells are started.
 func (c Config) launch() (shell.Config, error) {
+	if c.Sandbox != nil {
+		return c.sandboxed()
+	}
 	command, commandErr := c.command()
 	dir, dirErr := c.dir()
 	env, envErr := c.env()
@@ -76,16 +85,35 @@ func (c Config) launch() (shell.Config, error) {
 }
 
 func (c Config) command() ([]string, error) {
-	command := append(slices.Clone(c.Wrapper), "bash")
-	path, err := exec.LookPath(command[0])
-	switch {
-	case err != nil && len(c.Wrapper) > 0:
-		return nil, fmt.Errorf("bash: Config.Wrapper: %w", err)
-	case err != nil:
+	if len(c.Wrapper) > 0 {
+		wrapper, err := c.wrapper()
+		return append(wrapper, "bash"), err
+	}
+	path, err := find("bash")
+	if err != nil {
 		return nil, fmt.Errorf("bash: install bash, or set Config.Wrapper: %w", err)
 	}
-	command[0], err = filepath.Abs(path)
-	return command, err
+	return []string{path}, nil
+}
+
+// wrapper returns Wrapper with the full path of its program.
+func (c Config) wrapper() ([]string, error) {
+	if len(c.Wrapper) == 0 {
+		return nil, nil
+	}
+	path, err := find(c.Wrapper[0])
+	if err != nil {
+		return nil, fmt.Errorf("bash: Config.Wrapper: %w", err)
+	}
+	return append([]string{path}, c.Wrapper[1:]...), nil
+}
+
+func find(program string) (string, error) {
+	path, err := exec.LookPath(program)
+	if err != nil {
+		return "", err
+	}
+	return filepath.Abs(path)
 }
 
 func (c Config) dir() (string, error) {

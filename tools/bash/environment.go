@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/tooluse/tooluse/tools/bash/internal/bwrap"
 )
 
 var inherited = []string{"PATH", "HOME", "USER", "LANG", "TMPDIR"}
@@ -22,8 +24,12 @@ var unattended = []string{
 	"GIT_CONFIG_PARAMETERS='core.editor=true' 'sequence.editor=true' 'core.askpass='",
 }
 
-// personal matches the variables that name a program for the host's user to answer.
-var personal = regexp.MustCompile(`^\w*(EDITOR|VISUAL|PAGER)=`)
+// The host's own values of these variables are dropped from Config.Env, which they
+// enter with os.Environ.
+var (
+	personal   = regexp.MustCompile(`^\w*(EDITOR|VISUAL|PAGER)=`) // a program that waits for a person
+	hostFolder = regexp.MustCompile(`^(HOME|TMPDIR)=`)            // a folder that a sandbox lacks
+)
 
 func (c Config) env() ([]string, error) {
 	env := []string{"TERM=dumb"}
@@ -32,13 +38,17 @@ func (c Config) env() ([]string, error) {
 			env = append(env, name+"="+value)
 		}
 	}
+	if c.Sandbox != nil {
+		env = append(env, "HOME="+bwrap.Home, "TMPDIR=/tmp")
+	}
 	host := os.Environ()
 	for i, entry := range c.Env {
 		// The entry may be a secret, so the error does not quote it.
 		if strings.Index(entry, "=") < 1 || strings.ContainsRune(entry, 0) {
 			return nil, fmt.Errorf("bash: Config.Env[%d] is not of the form NAME=value", i)
 		}
-		if !personal.MatchString(entry) || !slices.Contains(host, entry) {
+		misplaced := personal.MatchString(entry) || c.Sandbox != nil && hostFolder.MatchString(entry)
+		if !misplaced || !slices.Contains(host, entry) {
 			env = append(env, entry)
 		}
 	}

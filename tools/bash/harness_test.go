@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -39,6 +40,10 @@ func open(tb testing.TB, cfg bash.Config) terminal {
 	dir, err := filepath.EvalSymlinks(tb.TempDir())
 	require.NoError(tb, err)
 	cfg.Dir, cfg.Timeout = dir, cmp.Or(cfg.Timeout, patience)
+	if cfg.Sandbox != nil {
+		needSandbox(tb)
+		cfg.Sandbox.Writable = append(cfg.Sandbox.Writable, dir)
+	}
 	tool, err := bash.New(cfg)
 	require.NoError(tb, err)
 	tb.Cleanup(func() { assert.NoError(tb, tool.Close()) })
@@ -51,6 +56,16 @@ func need(tb testing.TB, program, debianPackage string) {
 		require.NotEqual(tb, "true", os.Getenv("CI"), "install the package %s", debianPackage)
 		tb.Skipf("needs the package %s", debianPackage)
 	}
+}
+
+func needSandbox(tb testing.TB) {
+	tb.Helper()
+	tool, err := bash.New(bash.Config{Sandbox: &bash.Sandbox{}})
+	if errors.Is(err, errors.ErrUnsupported) && os.Getenv("CI") != "true" {
+		tb.Skip(err)
+	}
+	require.NoError(tb, err)
+	require.NoError(tb, tool.Close())
 }
 
 func command(text string) tooluse.Call {

@@ -35,12 +35,12 @@ func newSession(id string, cfg Config, launch shell.Config) *session {
 	}
 }
 
-func (s *session) serve(ctx context.Context, in input) outcome {
+func (s *session) serve(ctx context.Context, in Input) outcome {
 	if err := ctx.Err(); err != nil {
 		return outcome{err: notRun(err)}
 	}
 	switch {
-	case in.restart:
+	case in.Restart:
 		s.closeShell()
 		s.output.Take()
 		s.news = noteRestarted
@@ -62,7 +62,7 @@ func (s *session) serve(ctx context.Context, in input) outcome {
 		return out
 	}
 
-	ran := s.shell.Run(limited, in.command)
+	ran := s.shell.Run(limited, in.Command)
 	switch {
 	case ran.Stopped && ctx.Err() != nil:
 		out.fail(noteCancelled)

@@ -136,9 +136,10 @@ func (s *Screen) perform(final byte, first, second int) {
 		}
 		s.moveTo(position{n - 1, max(second, 1) - 1})
 	case 'J':
-		if first == 0 {
+		switch first {
+		case 0:
 			s.erase(s.at, len(s.text))
-		} else if first == 2 {
+		case 2:
 			s.newPage()
 		}
 	case 'K':

@@ -7,6 +7,7 @@
 package shell
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -43,10 +44,12 @@ type Config struct {
 	Defaults []string
 	// UTF8 replaces a locale that is not UTF-8, or is not installed.
 	UTF8 bool
+	// Check, if set, can forbid a start.
+	Check func() error
 }
 
-// ErrClosing, as the cause of the end of Run's context, has the shell closed at
-// once, without an attempt to save it from the command.
+// ErrClosing is a cause with which to end Run's context. The shell is then closed
+// at once, without an attempt to save it from the command.
 var ErrClosing = errors.New("the shell is being closed")
 
 // CheckDir says why no process can start in dir. Package exec would blame the program.
@@ -65,6 +68,24 @@ func (c Config) command(ctx context.Context) *exec.Cmd {
 	cmd.Dir, cmd.Env, cmd.WaitDelay = c.Dir, c.Env, drainTime
 	detach(cmd)
 	return cmd
+}
+
+func (c Config) check() error {
+	if err := CheckDir(c.Dir); err != nil || c.Check == nil {
+		return err
+	}
+	return c.Check()
+}
+
+// Try runs a bash that does nothing. Its error quotes what was printed.
+func (c Config) Try() error {
+	ctx, cancel := context.WithTimeout(context.Background(), 3*replyTime)
+	defer cancel()
+	output, err := c.command(ctx).CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("%w: %s", err, bytes.TrimSpace(output))
+	}
+	return nil
 }
 
 // A Shell is one bash. It is not safe for concurrent use.
@@ -87,7 +108,7 @@ type Result struct {
 
 // Start starts a shell that prints to output. ctx bounds the start alone.
 func Start(ctx context.Context, cfg Config, output *Output) (*Shell, error) {
-	if err := CheckDir(cfg.Dir); err != nil {
+	if err := cfg.check(); err != nil {
 		return nil, err
 	}
 	// Eleven digits here and seven for the command make a tag that fits in 63 bits.
@@ -218,10 +239,13 @@ func (s *Shell) Close() {
 	// its last job.
 	ctx, cancel := context.WithTimeout(context.Background(), sweepTime)
 	defer cancel()
-	cmd := s.cfg.command(ctx)
-	if CheckDir(cmd.Dir) != nil {
-		cmd.Dir = "/"
+	cfg := s.cfg
+	if CheckDir(cfg.Dir) != nil {
+		cfg.Dir = "/"
 	}
-	cmd.Stdin = strings.NewReader(s.cfg.script(s.id))
-	_ = cmd.Run() // There is nothing else to try.
+	if cfg.check() == nil {
+		cmd := cfg.command(ctx)
+		cmd.Stdin = strings.NewReader(cfg.script(s.id))
+		_ = cmd.Run() // There is nothing else to try.
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
@@ -48,14 +49,14 @@ type supervisor struct {
 // script returns the input that makes a bash the supervisor of shell id. As
 // arguments it would show in process listings, and not survive every wrapper.
 func (c Config) script(id string) string {
-	setup := "set_defaults"
+	setup := []string{"set_defaults"}
 	for _, entry := range c.Defaults {
-		setup += " " + quote(entry)
+		setup = append(setup, quote(entry))
 	}
 	if c.UTF8 {
-		setup += "; use_utf8"
+		setup = append(setup, "; use_utf8")
 	}
-	return fmt.Sprintf("%s\n%s; supervise %s %s\n", supervisorScript, setup, id, quote(driverScript))
+	return fmt.Sprintf("%s\n%s; supervise %s %s\n", supervisorScript, strings.Join(setup, " "), id, quote(driverScript))
 }
 
 func quote(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }
@@ -71,17 +72,25 @@ func startSupervisor(cfg Config, id string, output io.Writer) (*supervisor, erro
 	running, kill := context.WithCancel(context.Background())
 	cmd := cfg.command(running)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, output
-	if err := cmd.Start(); err != nil {
+	s := &supervisor{id: id, requests: requests, reports: make(chan string, 16), kill: kill, gone: make(chan struct{})}
+	s.alive, s.end = context.WithCancelCause(context.Background())
+	started := make(chan error)
+	go func() {
+		// A sandbox dies with the thread that started it, so that thread is kept.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		err := cmd.Start()
+		if started <- err; err == nil {
+			s.wait(cmd, reports, stdout)
+		}
+	}()
+	if err := <-started; err != nil {
 		kill()
 		requests.Close()
 		return nil, err
 	}
-
-	s := &supervisor{id: id, requests: requests, reports: make(chan string, 16), kill: kill, gone: make(chan struct{})}
-	s.alive, s.end = context.WithCancelCause(context.Background())
 	// What a dead shell left running is ended at once, not at the next command.
 	context.AfterFunc(s.alive, func() { s.close() })
-	go s.wait(cmd, reports, stdout)
 	return s, nil
 }
 
