@@ -29,7 +29,7 @@ type WebSearchConfig struct {
 	// MaxUses limits the searches in one request.
 	MaxUses int
 	// AllowedDomains or BlockedDomains, not both, filter the hits. An entry has
-	// no scheme: "example.com" or "example.com/blog".
+	// no scheme and covers its subdomains: "example.com" or "example.com/blog".
 	AllowedDomains, BlockedDomains []string
 	// Location favours hits near the user.
 	Location Location
@@ -38,6 +38,9 @@ type WebSearchConfig struct {
 	Direct bool
 	// ExcludeConsumed leaves results out of the reply once code has used them.
 	ExcludeConsumed bool
+	// Basic declares the version web_search_20250305, which is the only one on
+	// Vertex AI. It never runs from code, so it cannot have ExcludeConsumed.
+	Basic bool
 }
 
 // A Location is roughly where the user is. Any field may be empty.
@@ -53,17 +56,24 @@ type Location struct {
 var countryCode = regexp.MustCompile(`^([A-Z]{2})?$`)
 
 // WebSearch returns the tool that searches the web, in version
-// web_search_20260318. The error names every field that is at fault.
+// web_search_20260318 unless cfg.Basic is set. The error names every field that is at fault.
 func WebSearch(cfg WebSearchConfig) (tooluse.Tool, error) {
 	def := webDefinition{
 		Type: "web_search_20260318", Name: "web_search",
 		MaxUses: cfg.MaxUses, AllowedDomains: cfg.AllowedDomains, BlockedDomains: cfg.BlockedDomains,
 	}
-	def.setCallers(cfg.Direct, cfg.ExcludeConsumed)
+	if cfg.Basic {
+		def.Type = "web_search_20250305"
+	} else {
+		def.setCallers(cfg.Direct, cfg.ExcludeConsumed)
+	}
 	if cfg.Location != (Location{}) {
 		def.UserLocation = &userLocation{"approximate", cfg.Location}
 	}
 	faults := def.check()
+	if cfg.Basic && cfg.ExcludeConsumed {
+		faults = append(faults, "ExcludeConsumed is set, which a Basic search does not have")
+	}
 	if !countryCode.MatchString(cfg.Location.Country) {
 		faults = append(faults, fmt.Sprintf(`Location.Country is %q, not a code of two capitals such as "NO"`, cfg.Location.Country))
 	}
@@ -75,7 +85,11 @@ type WebFetchConfig struct {
 	// MaxUses limits the fetches in one request.
 	MaxUses int
 	// AllowedDomains or BlockedDomains, not both, limit what is fetched. An entry
-	// has no scheme: "example.com" or "example.com/blog".
+	// is a host such as "example.com", and covers its subdomains.
+	//
+	// For fetching, the API matches no entry that has a path. So a blocked
+	// "example.com/private" blocks the whole of example.com, and an allowed
+	// "example.com/blog" allows nothing.
 	AllowedDomains, BlockedDomains []string
 	// URLSources limits where a URL must have appeared to be fetched.
 	URLSources URLSources
@@ -102,7 +116,31 @@ func WebFetch(cfg WebFetchConfig) (tooluse.Tool, error) {
 	if cfg.DisableCache {
 		def.UseCache = new(false)
 	}
-	return def.tool("WebFetchConfig", append(def.check(), cfg.URLSources.check()...))
+	faults := append(def.check(), cfg.URLSources.check()...)
+	def.BlockedDomains = hostsFor(cfg.BlockedDomains, func(string) bool { return true })
+	def.AllowedDomains = hostsFor(cfg.AllowedDomains, func(path string) bool { return path == "/" || path == "/*" })
+	return def.tool("WebFetchConfig", faults)
+}
+
+// hostsFor returns domains without the paths that drop picks, and without repeats.
+func hostsFor(domains []string, drop func(path string) bool) (hosts []string) {
+	seen := map[string]bool{}
+	for _, domain := range domains {
+		if host, path := splitDomain(domain); drop(path) {
+			domain = host
+		}
+		if !seen[domain] {
+			hosts, seen[domain] = append(hosts, domain), true
+		}
+	}
+	return hosts
+}
+
+func splitDomain(domain string) (host, path string) {
+	if i := strings.IndexAny(domain, "/?#"); i >= 0 {
+		return domain[:i], domain[i:]
+	}
+	return domain, ""
 }
 
 // webDefinition is either web tool in the API's JSON.
@@ -156,7 +194,10 @@ func (d *webDefinition) check() (faults []string) {
 
 func checkDomains(field string, domains []string) (faults []string) {
 	for i, domain := range domains {
-		if host, _, _ := strings.Cut(domain, "/"); host == "" || strings.HasSuffix(host, ":") || strings.ContainsFunc(domain, unicode.IsSpace) {
+		switch host, _ := splitDomain(domain); {
+		case strings.Contains(host, "*"):
+			faults = append(faults, fmt.Sprintf(`%s[%d] is %q; a host cannot have a *, and "example.com" covers its subdomains`, field, i, domain))
+		case host == "" || strings.HasSuffix(host, ":") || strings.ContainsFunc(domain, unicode.IsSpace):
 			faults = append(faults, fmt.Sprintf(`%s[%d] is %q; write a domain with no scheme or space, such as "example.com"`, field, i, domain))
 		}
 	}

@@ -79,3 +79,29 @@ func TestConfigErrorNamesEveryField(t *testing.T) {
 		assert.ErrorContains(t, err, "WebFetchConfig."+want)
 	}
 }
+
+func TestFetchBlocksTheHostOfAPathAndNeverAllowsMore(t *testing.T) {
+	blocked := []string{"a.example/private", "a.example/*/keys", "b.example/", "c.example?page=1"}
+	declared := declare(t, server.WebSearchConfig{BlockedDomains: blocked[:2]}, server.WebFetchConfig{BlockedDomains: blocked})
+	assert.Contains(t, declared, `"web_search","blocked_domains":["a.example/private","a.example/*/keys"]`)
+	assert.Contains(t, declared, `"web_fetch","blocked_domains":["a.example","b.example","c.example"]`)
+
+	declared = declare(t, server.WebSearchConfig{}, server.WebFetchConfig{AllowedDomains: []string{"a.example/blog", "b.example/*"}})
+	assert.Contains(t, declared, `"allowed_domains":["a.example/blog","b.example"]`)
+}
+
+func TestAWildcardHostIsRefused(t *testing.T) {
+	for _, domain := range []string{"*.example.com", "*", "ex*.com/blog"} {
+		_, err := server.WebSearch(server.WebSearchConfig{AllowedDomains: []string{domain}})
+		require.ErrorContains(t, err, "AllowedDomains[0]")
+		_, err = server.WebFetch(server.WebFetchConfig{BlockedDomains: []string{domain}})
+		require.ErrorContains(t, err, "covers its subdomains")
+	}
+}
+
+func TestBasicSearchIsTheFirstVersion(t *testing.T) {
+	assert.Contains(t, declare(t, server.WebSearchConfig{Basic: true, Direct: true, MaxUses: 2}, server.WebFetchConfig{}),
+		`{"type":"web_search_20250305","name":"web_search","max_uses":2}`)
+	_, err := server.WebSearch(server.WebSearchConfig{Basic: true, ExcludeConsumed: true})
+	assert.ErrorContains(t, err, "ExcludeConsumed")
+}
