@@ -18,7 +18,7 @@ import (
 type Fault struct {
 	status                   int // if set, the response is not a message
 	errorType, message, code string
-	unsupported              string // names, with spaces between
+	unsupported, paths       string // with spaces between, which keeps a Fault comparable
 	verbatim                 bool
 	contentType, body        string
 
@@ -37,6 +37,17 @@ func Error(status int, errorType, message string) Reply {
 func (r Reply) WithErrorCode(code string) Reply {
 	r.Fault.code = code
 	return r
+}
+
+// WithErrorPaths returns an [Error] with details.paths set. A path names a block
+// that the API objects to, such as "messages.0.content.1".
+func (r Reply) WithErrorPaths(paths ...string) Reply {
+	r.Fault.paths = strings.Join(paths, " ")
+	return r
+}
+
+func (f Fault) details() render.Details {
+	return render.Details{Code: f.code, Paths: strings.Fields(f.paths), Unsupported: strings.Fields(f.unsupported)}
 }
 
 // HTTP returns a response that is sent as given, such as a proxy's error page.
@@ -84,7 +95,7 @@ func response(status int, contentType string, chunks ...[]byte) render.Response 
 func (f Fault) response(requestID string) render.Response {
 	switch {
 	case !f.verbatim:
-		body := render.Error(f.errorType, f.message, f.code, strings.Fields(f.unsupported)...)
+		body := render.Error(f.errorType, f.message, f.details())
 		return response(f.status, jsonType, body.WithString("request_id", requestID).JSON())
 	case strings.HasPrefix(f.contentType, streamType):
 		events := bytes.SplitAfter([]byte(f.body), []byte("\n\n"))
@@ -104,11 +115,11 @@ func (f Fault) strike(resp render.Response, requestID string) render.Response {
 	case strings.HasPrefix(resp.Header.Get("Content-Type"), streamType):
 		resp.Chunks = resp.Chunks[:max(0, min(f.after, len(resp.Chunks)-1))]
 		if f.eventType != "" {
-			resp.Chunks = append(resp.Chunks, render.Event(render.Error(f.eventType, message, f.code)))
+			resp.Chunks = append(resp.Chunks, render.Event(render.Error(f.eventType, message, f.details())))
 		}
 	case f.eventType != "":
 		status := cmp.Or(errorStatus[f.eventType], http.StatusInternalServerError)
-		return Error(status, f.eventType, message).WithErrorCode(f.code).Fault.response(requestID)
+		return Error(status, f.eventType, message).WithErrorCode(f.code).WithErrorPaths(f.paths).Fault.response(requestID)
 	case f.ending == render.Stall:
 		resp.Status = 0
 	default:

@@ -164,7 +164,7 @@ func (s *Server) admit(logged Request, req *rules.Request, refusal *rules.Refusa
 	var reply Reply
 	switch respond := s.respond; {
 	case refusal != nil:
-		reply = Error(refusal.Status, refusal.Type, refusal.Message).WithErrorCode(refusal.Code)
+		reply = Error(refusal.Status, refusal.Type, refusal.Message).WithErrorCode(refusal.Code).WithErrorPaths(refusal.Paths...)
 		reply.Fault.unsupported = strings.Join(refusal.Unsupported, " ")
 	case req.Counting:
 		reply = HTTP(http.StatusOK, jsonType, fmt.Sprintf(`{"input_tokens":%d}`, req.InputTokens()))

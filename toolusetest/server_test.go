@@ -311,3 +311,9 @@ func TestConcurrentRequestsGetDistinctCallIDs(t *testing.T) {
 		assert.Len(t, distinct, len(answers))
 	})
 }
+
+func TestAScriptedErrorCarriesItsPaths(t *testing.T) {
+	s := toolusetest.Start(t, toolusetest.Error(400, "invalid_request_error", "no").WithErrorPaths("messages.0.content.0", "messages.0.content.1"))
+	assert.Contains(t, callerOf(s).post(t.Context(), body("", `{"role":"user","content":"hi"}`)).body,
+		`"details":{"paths":["messages.0.content.0","messages.0.content.1"]}`)
+}

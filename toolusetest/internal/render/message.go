@@ -59,16 +59,18 @@ func Event(data Object) []byte {
 	return slices.Concat([]byte("event: "+data.GetString("type")+"\ndata: "), data.JSON(), []byte("\n\n"))
 }
 
-// Error returns the body of an error response or event. The code may be empty.
-func Error(errorType, message, code string, unsupported ...string) Object {
+// Details is what an error says for a program to read. Any field may be empty.
+type Details struct {
+	Code        string   `json:"error_code,omitempty"`
+	Paths       []string `json:"paths,omitempty"`
+	Unsupported []string `json:"unsupported,omitempty"`
+}
+
+// Error returns the body of an error response or event.
+func Error(errorType, message string, details Details) Object {
 	detail := Typed(errorType).WithString("message", message)
-	if code != "" {
-		details := Object{}.WithString("error_code", code)
-		if len(unsupported) > 0 {
-			list, _ := json.Marshal(unsupported) // strings always encode
-			details = details.With("unsupported", list)
-		}
-		detail = detail.With("details", details.JSON())
+	if encoded, _ := json.Marshal(details); string(encoded) != "{}" { // strings always encode
+		detail = detail.With("details", encoded)
 	}
 	return Typed("error").With("error", detail.JSON())
 }

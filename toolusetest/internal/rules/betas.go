@@ -21,7 +21,7 @@ const (
 )
 
 var (
-	betasMCP      = []string{"mcp-client-2025-04-04", "mcp-client-2025-11-20", "mcp-client-2026-09-15"}
+	betasMCP      = []string{"mcp-client-2025-04-04", "mcp-client-2025-11-20", "mcp-client-2026-09-15", "mcp-client-2026-11-21"}
 	betasFallback = []string{"server-side-fallback-2026-06-01", "server-side-fallback-2026-07-01"}
 	betasProfiles = []string{"user-profiles-billing-2026-10-01"}
 	betasCredit   = []string{"fallback-credit-2026-06-01", "fallback-credit-2026-07-01"}

@@ -95,6 +95,9 @@ func (r *Request) checkContent(place string, blocks []block) *Refusal {
 		if refusal := r.checkShape(place, b); refusal != nil {
 			return refusal
 		}
+		if b.typ() == "mcp_tool_result" {
+			continue // the API wrote its content
+		}
 		if refusal := cmp.Or(r.checkValues(b, spaceAllowed), r.checkContent(b.typ(), b.parts())); refusal != nil {
 			return refusal
 		}

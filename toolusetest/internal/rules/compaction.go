@@ -65,6 +65,8 @@ func (r *Request) checkSignedSummary(b block, summaries int) *Refusal {
 		return invalid("%s: a signed `compaction` block must come first", b.path).coded("compaction_block_misplaced")
 	case slices.ContainsFunc(r.edits(), func(edit node) bool { return edit.typ() == thresholdEdit }):
 		return invalid("context_management: %s cannot be used with a signed `compaction` block", thresholdEdit)
+	case r.body.get("output_config").get("task_budget").has("remaining"):
+		return invalid("output_config.task_budget.remaining: cannot be used with a signed `compaction` block")
 	case !ours:
 		return nil
 	case digests == nil:

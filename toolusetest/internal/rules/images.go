@@ -2,6 +2,7 @@ package rules
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"encoding/binary"
 	"errors"
@@ -37,6 +38,7 @@ func (r *Request) checkImages() *Refusal {
 	if len(images) > r.model.maxImages() {
 		return invalid("Too much media: %d images > %d", len(images), r.model.maxImages())
 	}
+	var oversized *Refusal
 	for _, b := range images {
 		if source := b.get("source"); source.typ() == "base64" {
 			size, refusal := measure(b.path+".image.source.base64", source)
@@ -44,11 +46,12 @@ func (r *Request) checkImages() *Refusal {
 				return refusal
 			}
 			if refusal := checkSides(b.path, size, len(images)); refusal != nil {
-				return refusal
+				oversized = cmp.Or(oversized, refusal)
+				oversized.Paths = append(oversized.Paths, b.path)
 			}
 		}
 	}
-	return nil
+	return oversized
 }
 
 func checkSides(path string, size image.Config, count int) *Refusal {

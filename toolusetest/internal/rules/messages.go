@@ -39,7 +39,7 @@ func blocksAt(path, role string, content node) []block {
 // parts gives the blocks inside a tool result, a search result or a document.
 func (b block) parts() []block {
 	switch b.typ() {
-	case "tool_result", "search_result":
+	case "tool_result", "mcp_tool_result", "search_result":
 		return blocksAt(b.path+".content", b.role, node{b.get("content").arrayOnly()})
 	case "document":
 		return blocksAt(b.path+".source.content", b.role, node{b.get("source").get("content").arrayOnly()})

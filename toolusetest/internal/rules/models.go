@@ -16,11 +16,12 @@ type model struct {
 type trait uint8
 
 const (
-	forcing      trait = 1 << iota // takes tool_choice any and tool
-	prefixCheck                    // thinking is bound to what came before it
-	systemRole                     // takes system messages
-	lowEffortOff                   // thinking can be off only up to high effort
-	noCodeCalls                    // lacks programmatic tool calls
+	forcing       trait = 1 << iota // takes tool_choice any and tool
+	prefixCheck                     // thinking is bound to what came before it
+	systemRole                      // takes system messages
+	lowEffortOff                    // thinking can be off only up to high effort
+	noCodeCalls                     // lacks programmatic tool calls
+	messageEffort                   // takes an effort level in a system message
 )
 
 func (m model) has(t trait) bool { return m.traits&t != 0 }
@@ -30,17 +31,17 @@ var (
 	mayThink     = []string{"adaptive", "disabled"}
 	budgeted     = []string{"enabled", "disabled"}
 
-	newest = model{55, alwaysThinks, prefixCheck | systemRole}
+	newest = model{55, alwaysThinks, prefixCheck | systemRole | messageEffort}
 )
 
 var models = map[string]model{
-	"sonnet-5-5": {55, []string{"adaptive", "between_tools"}, prefixCheck | systemRole | lowEffortOff},
-	"haiku-5-5":  {55, mayThink, forcing | prefixCheck | systemRole | lowEffortOff},
-	"fable-5-1":  {51, alwaysThinks, prefixCheck | systemRole},
-	"mythos-5-1": {51, alwaysThinks, prefixCheck | systemRole},
+	"sonnet-5-5": {55, []string{"adaptive", "between_tools"}, prefixCheck | systemRole | lowEffortOff | messageEffort},
+	"haiku-5-5":  {55, mayThink, forcing | prefixCheck | systemRole | lowEffortOff | messageEffort},
+	"fable-5-1":  {51, alwaysThinks, prefixCheck | systemRole | messageEffort},
+	"mythos-5-1": {51, alwaysThinks, prefixCheck | systemRole | messageEffort},
 	"fable-5":    {50, alwaysThinks, forcing | systemRole},
 	"mythos-5":   {50, alwaysThinks, forcing | systemRole},
-	"opus-5":     {50, mayThink, forcing | systemRole | lowEffortOff},
+	"opus-5":     {50, mayThink, forcing | systemRole | lowEffortOff | messageEffort},
 	"sonnet-5":   {50, mayThink, forcing},
 	"opus-4-8":   {48, mayThink, forcing | systemRole},
 	"opus-4-7":   {47, mayThink, forcing},

@@ -31,6 +31,7 @@ type Refusal struct {
 	Status        int
 	Type, Message string
 	Code          string   // details.error_code
+	Paths         []string // details.paths
 	Unsupported   []string // details.unsupported
 	// Unforeseeable is set if a client that keeps every rule can get it too.
 	Unforeseeable bool
@@ -139,7 +140,7 @@ func Check(method, path string, header http.Header, body []byte, memory *Memory)
 		r.checkFields, r.joinThread, r.checkSampling, r.checkOutput, r.checkThinking, r.checkEdits,
 		r.readTools, r.checkChoice, r.checkStrict,
 		r.readMessages, r.checkBlocks, r.checkImages, r.checkMarkers, r.checkThreadHistory, r.checkCompaction,
-		r.checkCalls, r.checkSystemMessages, r.checkReferences, r.checkServerCalls, r.checkEnding,
+		r.checkCalls, r.checkMessageEffort, r.checkSystemMessages, r.checkReferences, r.checkServerCalls, r.checkEnding,
 		r.checkSignatures, r.checkCounting,
 	} {
 		if refusal := check(); refusal != nil {

@@ -456,3 +456,58 @@ func FuzzCheckNeverPanics(f *testing.F) {
 		}
 	})
 }
+
+func TestEffort(t *testing.T) {
+	at := func(level string) string {
+		return history(user(hi), `{'role':'system','content':[],'output_config':{'effort':'`+level+`'}}`)
+	}
+	const between = `'model':'claude-sonnet-5-5','thinking':{'type':'between_tools'},`
+	const disabled = `'model':'claude-haiku-5-5','thinking':{'type':'disabled'},`
+	request{fields: at("low")}.expect(t, "messages.1.output_config: Extra inputs")
+	expectAll(t, request{beta: "mid-conversation-output-config-2026-07-01"}, [][2]string{
+		{at("low"), ""},
+		{at("huge"), "Input should be"},
+		{opus5 + `'thinking':{'type':'disabled'},` + at("low"), ""},
+		{opus5 + `'thinking':{'type':'disabled'},` + at("max"), "when thinking is disabled"},
+		{`'model':'claude-opus-4-8',` + at("low"), "per-turn effort"},
+		{`'model':'claude-fable-5',` + at("low"), "per-turn effort"},
+		{between + at("low"), "cannot change"},
+		{between + at("high"), ""},
+		{disabled + at("high"), "cannot change"},
+		{disabled + `'output_config':{'effort':'high'},` + at("high"), ""},
+		{`'model':'claude-opus-4-5','output_config':{'effort':'low'}`, ""},
+		{`'model':'claude-opus-4-5','output_config':{'effort':'max'}`, "effort level 'max'"},
+	})
+}
+
+func TestNoRemainingBudgetAfterASummary(t *testing.T) {
+	compacted := history(model(summary), user(hi))
+	expectAll(t, request{beta: join(onDemand, "task-budgets-2026-03-13")}, [][2]string{
+		{compacted + `,'output_config':{'task_budget':{'total':20000}}`, ""},
+		{compacted + `,'output_config':{'task_budget':{'total':20000,'remaining':5}}`, "task_budget.remaining"},
+	})
+}
+
+func TestImagesInMCPResultsCountAndEachOversizedOneIsNamed(t *testing.T) {
+	large := picture("image/png", wide(2001))
+	_, refusal := request{fields: history(user(large), model(`{'type':'mcp_tool_use','id':'m','name':'f','server_name':'s','input':{}}`,
+		`{'type':'mcp_tool_result','tool_use_id':'m','content':[`+join(large, times(19, linked))+`]}`), user(hi))}.check()
+	require.NotNil(t, refusal)
+	assert.Equal(t, []string{"messages.0.content.0", "messages.1.content.1.content.0"}, refusal.Paths)
+}
+
+func TestDomainListsAndCallNames(t *testing.T) {
+	search := func(domain string) string {
+		return tools(`{'type':'web_search_20250305','name':'web_search','blocked_domains':['` + domain + `']}`)
+	}
+	called := func(fields string) string {
+		return history(user(hi), model(`{'type':'tool_use','id':'a','input':{},`+fields+`}`), user(resultA))
+	}
+	expectAll(t, request{}, [][2]string{
+		{search("example.com/*/a"), ""},
+		{search("*.example.com"), "wildcard"},
+		{search("https://example.com"), "scheme"},
+		{called(`'name':'` + strings.Repeat("n", 201) + `'`), "at most 200 characters"},
+		{called(`'name':'f','caller':null`), "caller"},
+	})
+}

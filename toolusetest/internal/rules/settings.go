@@ -120,15 +120,14 @@ func (r *Request) checkSampling() *Refusal {
 	return nil
 }
 
-func (r *Request) effort() string { return r.body.get("output_config").get("effort").str() }
-func (r *Request) format() node   { return r.body.get("output_config").get("format") }
+func (r *Request) format() node { return r.body.get("output_config").get("format") }
 
 func (r *Request) checkOutput() *Refusal {
 	if refusal := r.conformField("output_config", outputShape); refusal != nil {
 		return refusal
 	}
-	if r.effort() == "xhigh" && r.model.generation < 47 {
-		return invalid("This model does not support effort level 'xhigh'. Supported levels: high, low, max, medium.")
+	if refusal := r.checkEffort(); refusal != nil {
+		return refusal
 	}
 	if budget := r.body.get("output_config").get("task_budget"); budget.v != nil && budget.get("total").int() < 20_000 {
 		return invalid("output_config.task_budget.total: Input should be greater than or equal to 20000")

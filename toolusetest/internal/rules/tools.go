@@ -170,10 +170,17 @@ func (r *Request) checkBuiltin(path string, tool node) *Refusal {
 		return invalid("'%s' does not support tool types: %s.", r.Model, tool.typ())
 	case tool.has("allowed_domains") && tool.has("blocked_domains"):
 		return invalid("%s: allowed_domains and blocked_domains cannot be used together", path)
+	case slices.ContainsFunc(append(tool.get("allowed_domains").items(), tool.get("blocked_domains").items()...), isBadDomain):
+		return invalid("%s: a domain cannot have a scheme, or a wildcard in its host", path)
 	case !b.server && mixesDeferral(tool.get("configs")):
 		return invalid("%s.configs: defer_loading must be the same for every enabled member", path)
 	}
 	return nil
+}
+
+func isBadDomain(domain node) bool {
+	host, _, _ := strings.Cut(domain.str(), "/")
+	return strings.Contains(host, "*") || strings.HasSuffix(host, ":")
 }
 
 func mixesDeferral(configs node) bool {
