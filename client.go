@@ -102,7 +102,7 @@ func (cfg ClientConfig) build() (*Client, error) {
 		Idle:       cmp.Or(cfg.IdleTimeout, cfg.Platform.longestSilence()),
 		Timeout:    cfg.Timeout,
 	})
-	return &Client{exchange.Client{Endpoint: endpoint, Attempts: cmp.Or(cfg.MaxAttempts, 3), Platform: platform}, cfg.Platform}, err
+	return &Client{exchange.Client{Endpoint: endpoint, Attempts: cmp.Or(cfg.MaxAttempts, 3), Platform: platform, Lessons: new(exchange.Lessons)}, cfg.Platform}, err
 }
 
 func (p Platform) longestSilence() time.Duration {

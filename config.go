@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/request"
@@ -60,6 +61,10 @@ type Config struct {
 	// allows, which keeps the cache and the thinking. With ReplacePrompt the old
 	// prompt is taken out, and those are lost once.
 	ReplacePrompt bool
+	// DisableLossyRemedies has a run fail with the API's error where it would otherwise go
+	// on without some of the history, such as an image that the API refuses: see [Remedy].
+	// It does not affect Window.Compact, nor the thinking that a changed prompt makes stale.
+	DisableLossyRemedies bool
 
 	// DisableStreaming asks for whole replies. [Runner.Stream] then gives each
 	// text in one delta.
@@ -138,12 +143,12 @@ const (
 // is done, and a full window is [ErrContextFull].
 type WindowConfig struct {
 	// Compact has older messages replaced by a summary before the window fills,
-	// and once more if it fills all the same. [Outcome.Compacted] has them.
+	// and whenever the API finds a request too large. [Outcome.Compacted] has them.
 	Compact bool
 	// CompactAt is the size, in tokens, at which Compact acts. The default is
 	// three quarters of the model's window.
 	CompactAt int
-	// Instructions say what a summary must keep.
+	// Instructions say what a summary must keep. They are added to the request for it.
 	Instructions string
 
 	// ServerCompactAt has the API compact by itself at this many tokens, 50,000
@@ -195,7 +200,7 @@ func (c *checklist) add(field string, err error) {
 }
 
 func (r *Runner) check() error {
-	cfg, caps := r.cfg, r.model.Accepts()
+	cfg, caps := r.cfg, r.caps
 	var c checklist
 	c.refuse(block.Blank(cfg.Model), "Model", "it is required")
 	for _, n := range []struct {
@@ -248,7 +253,7 @@ func (t Thinking) check(caps Capabilities, maxTokens int) error {
 	switch {
 	case !on && t.Type != "" && t.Type != ThinkingDisabled && t.Type != ThinkingBetweenTools:
 		return fmt.Errorf("the type %q is unknown; a newer one can go in Extra", t.Type)
-	case !caps.accepts(t.Type):
+	case !caps.thinks(t.Type):
 		return fmt.Errorf("the model does not accept the type %q, only %q", t.Type, caps.Thinking)
 	case t.Type == ThinkingEnabled && (t.BudgetTokens < 1024 || t.BudgetTokens >= maxTokens):
 		return fmt.Errorf("BudgetTokens must be at least 1,024 and below MaxTokens (%d)", maxTokens)
@@ -263,7 +268,7 @@ func (t Thinking) check(caps Capabilities, maxTokens int) error {
 // encode works out the parts of a request that are the same in every turn.
 func (r *Runner) encode() error {
 	cfg := r.cfg
-	r.fields, r.betas = request.Fields{{Key: "model", Value: rawjson.Quote(cfg.Model)}}, slices.Clone(cfg.Betas)
+	r.fields = request.Fields{{Key: "model", Value: rawjson.Quote(cfg.Model)}}
 	if !block.Blank(cfg.System) {
 		r.system = block.Text(cfg.System)
 	}
@@ -309,8 +314,8 @@ func (r *Runner) encodeContextEdits() {
 	}
 	if c.ServerCompactAt > 0 {
 		edit := `{"type":"compact_20260112","trigger":` + amount("input_tokens", c.ServerCompactAt) + `}`
-		if c.Instructions != "" {
-			edit = rawjson.Set(edit, "instructions", rawjson.Quote(c.Instructions))
+		if !block.Blank(c.Instructions) { // they replace the API's own request for a summary
+			edit = rawjson.Set(edit, "instructions", rawjson.Quote(exchange.SummaryPrompt(c.Instructions)))
 		}
 		edits, r.betas = append(edits, edit), append(r.betas, history.BetaCompactThreshold)
 	}

@@ -1,9 +1,11 @@
 package tooluse_test
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -153,7 +155,8 @@ func TestBeforeTurnChangesOneTurnAndKeepsThePrefix(t *testing.T) {
 	assert.Equal(t, 1, out.FailedCalls)
 	assert.Equal(t, `{"type":"none"}`, field(r.Requests()[1], "tool_choice"))
 	assert.Equal(t, field(r.Requests()[0], "tools"), field(r.last(), "tools"))
-	assert.Regexp(t, `"thinking".*tool_removal.*"effort":"low".*tool_addition.*"effort":"medium"`, field(r.last(), "messages"))
+	assert.Regexp(t, `"thinking".*tool_removal.*tool_addition`, field(r.last(), "messages"))
+	assert.Equal(t, []string{`{"effort":"low"}`, ""}, []string{field(r.Requests()[1], "output_config"), field(r.last(), "output_config")})
 }
 
 func TestContextEditingIsASetting(t *testing.T) {
@@ -254,4 +257,103 @@ func TestOldAttachmentsAreShedToFitTheBodyLimit(t *testing.T) {
 	r.Add(fake.Say("ok"))
 	r.mustRun("more")
 	assert.Less(t, len(r.last().Body), 1000)
+}
+
+// effortOf returns the effort that governs a request: that of the last system message
+// behind input, or else the request's own.
+func effortOf(t *testing.T, req fake.Request) string {
+	type config struct{ Effort string }
+	body := parse[struct {
+		Config   config `json:"output_config"`
+		Messages []struct {
+			Config config `json:"output_config"`
+		}
+	}](t, string(req.Body))
+	effort, waiting := cmp.Or(body.Config.Effort, "medium"), ""
+	for i, m := range req.Messages {
+		waiting = cmp.Or(body.Messages[i].Config.Effort, waiting)
+		if m.Role == "system" {
+			m = req.Messages[i-1]
+		}
+		if m.Role == "user" && m.Content[len(m.Content)-1].Type() == "text" {
+			effort = cmp.Or(waiting, effort)
+		}
+	}
+	return effort
+}
+
+func TestAnEffortHoldsForExactlyItsTurn(t *testing.T) {
+	for seed := range uint64(60) {
+		rng, want := rand.New(rand.NewPCG(seed, 1)), tooluse.Effort("")
+		r := newRig(t, tooluse.Config{MaxTurns: 100, BeforeTurn: func(_ context.Context, turn *tooluse.Turn) error {
+			want = []tooluse.Effort{"", "", tooluse.EffortLow, tooluse.EffortMax}[rng.IntN(4)]
+			if turn.Effort = want; rng.IntN(3) == 0 {
+				turn.Choice = tooluse.ChooseNone()
+			}
+			return nil
+		}}, counting("t"))
+		r.Respond(func(req fake.Request) fake.Reply {
+			assert.Equal(t, string(cmp.Or(want, "medium")), effortOf(t, req), "seed %d", seed)
+			if field(req, "tool_choice") == "" && rng.IntN(2) == 0 {
+				return calls("t")
+			}
+			return thoughtful
+		})
+		for range 4 {
+			r.mustRun("go")
+		}
+	}
+}
+
+func TestEffortKeepsTheCacheWhereTheModelAllows(t *testing.T) {
+	for model, inMessage := range map[string]bool{newestModel: true, "claude-opus-5": true, "claude-opus-4-8": false, "claude-fable-5": false} {
+		r := newRig(t, tooluse.Config{Model: model, BeforeTurn: func(_ context.Context, turn *tooluse.Turn) error {
+			turn.Effort = tooluse.EffortLow
+			return nil
+		}})
+		r.goesOn()
+		assert.Equal(t, inMessage, field(r.last(), "output_config") == "", model)
+	}
+}
+
+// on puts the rig's Runner on a platform.
+func (r *rig) on(platform tooluse.Platform, cfg tooluse.Config, tools ...tooluse.Tool) {
+	clientCfg := r.ClientConfig()
+	clientCfg.Platform = platform
+	client, err := tooluse.NewClient(clientCfg)
+	require.NoError(r.t, err)
+	r.runner, err = tooluse.NewRunner(client, registryOf(r.t, tools...), cfg)
+	require.NoError(r.t, err)
+}
+
+func TestBedrockIsNotAskedForCompactionThatItLacks(t *testing.T) {
+	r := newRig(t, tooluse.Config{})
+	r.on(tooluse.PlatformBedrock, tooluse.Config{Model: "anthropic.claude-sonnet-4-6"})
+	r.goesOn()
+	r.Add(fake.Say("the summary"))
+	_, err := r.runner.Compact(t.Context(), r.conv)
+	require.NoError(t, err)
+	assert.Empty(t, field(r.last(), "compaction"))
+}
+
+func TestDocumentsCrowdImagesOnlyOnTheClouds(t *testing.T) {
+	for platform, scaled := range map[tooluse.Platform]bool{tooluse.PlatformClaude: false, tooluse.PlatformVertex: true, tooluse.PlatformBedrock: true} {
+		r := newRig(t, tooluse.Config{})
+		r.on(platform, tooluse.Config{Model: newestModel})
+		r.Add(fake.Say("ok"))
+		out, err := r.runner.Run(t.Context(), r.conv, append(slices.Repeat([]tooluse.Block{tooluse.Document("", []byte("%PDF-1"))}, 20), tooluse.Image(pngOf(t, 2400, 4)))...)
+		require.NoError(t, err)
+		assert.Equal(t, scaled, len(out.Remedies) == 1, platform)
+	}
+}
+
+func TestImagesInMCPResultsCountTowardsTheLimit(t *testing.T) {
+	r := newRig(t, tooluse.Config{Model: olderModel})
+	images := marshalled(t, slices.Repeat([]tooluse.Block{tooluse.Image(pngOf(t, 2, 2))}, 101))
+	r.Add(fake.Turn(fake.Raw(`{"type":"mcp_tool_use","id":"m","name":"shots","server_name":"s","input":{}}`),
+		fake.Raw(`{"type":"mcp_tool_result","tool_use_id":"m","is_error":false,"content":`+images+`}`), fake.Text("there")), fake.Say("ok"))
+	r.deploy(tooluse.Config{Model: olderModel, Betas: []string{"mcp-client-2025-11-20"}}, nil)
+	r.mustRun("go")
+	r.mustRun("more")
+	assert.Equal(t, 50, strings.Count(string(r.last().Body), `"type":"image"`))
 }

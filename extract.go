@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"unicode"
 
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/infer"
@@ -211,7 +212,7 @@ func (x *extraction) afterReply(t *turn, m Message) (finishes bool, err error) {
 		x.remind, x.note = true, "Give your answer now by calling this tool: "+strings.Join(x.names(), " or ")+"."
 		return false, x.fail(errors.New("the reply recorded no answer"))
 	}
-	a, text := x.answers[0], finalText(m)
+	a, text := x.answers[0], onlyJSON(finalText(m))
 	if bare, err := rawjson.Canonical(text); a.wrapped && err == nil && !rawjson.IsObject(bare) {
 		text = `{"value":` + string(bare) + `}`
 	}
@@ -237,6 +238,28 @@ func (a Answer) read(t *turn, schema *validate.Schema, text []byte) (store func(
 		return Result{}, err
 	})
 	return store, err
+}
+
+// onlyJSON returns the JSON in a text that has one piece of it, in a code fence or among
+// words, as a server that ignores the format may send it. Any other text is returned as it is.
+func onlyJSON(text string) string {
+	if json.Valid([]byte(text)) {
+		return text
+	}
+	if parts := strings.Split(text, "```"); len(parts) == 3 {
+		for _, inside := range []string{parts[1], strings.TrimLeftFunc(parts[1], unicode.IsLetter)} {
+			if json.Valid([]byte(inside)) {
+				return inside
+			}
+		}
+	}
+	for _, pair := range []string{"{}", "[]"} {
+		from, to := strings.IndexAny(text, "{["), strings.LastIndexByte(text, pair[1])+1
+		if from >= 0 && text[from] == pair[0] && from < to && json.Valid([]byte(text[from:to])) && !strings.ContainsAny(text[to:], "{[") {
+			return text[from:to]
+		}
+	}
+	return text
 }
 
 // finalText leaves out what the model said before it used a server tool.

@@ -136,3 +136,15 @@ func TestExtractOneOfTellsWhichWasPicked(t *testing.T) {
 	_, _, err = tooluse.ExtractOneOf(t.Context(), r.runner, nil, append(answers, answers[0]), tooluse.Text("go"))
 	require.ErrorContains(t, err, `"even"`)
 }
+
+func TestExtractTakesTheOneAnswerInAReplyThatIgnoresTheFormat(t *testing.T) {
+	for text, found := range map[string]bool{
+		"```json\n{\"n\":2}\n```": true, "```\n{\"n\":2}\n```": true, "Here it is [as asked]:\n```JSON\n{\"n\":2}```\nDone.": true, `The answer is {"n":2}.`: true,
+		`Either {"n":2} or {"n":4}.`: false, "```json\n{\"n\":2}\n```\n```json\n{\"n\":4}\n```": false, `{"n":2} or {"n":`: false,
+	} {
+		r := newRig(t, tooluse.Config{})
+		r.Respond(func(fake.Request) fake.Reply { return fake.Say(text) })
+		answer, err := extractFrom[evenAnswer](r, "go")
+		assert.Equal(t, found, err == nil && answer.N == 2, text)
+	}
+}

@@ -3,10 +3,8 @@ package tooluse
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/tooluse/tooluse/internal/exchange"
-	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/state"
 	"github.com/tooluse/tooluse/internal/transport"
 )
@@ -18,6 +16,7 @@ type run struct {
 	conv   *Conversation
 	state  *state.State
 	thread *exchange.Thread
+	saver  *saver // nil without a store
 	goal   goal
 
 	ctx    context.Context
@@ -138,12 +137,12 @@ func (r *run) checkLimits() error {
 // repeatAnswer gives the last answer again, which makes it safe to repeat a run
 // whose end was missed.
 func (r *run) repeatAnswer() {
-	stop := r.state.Status().LastStop
-	r.out.StopReason, r.out.Reply.StopReason = stop, stop
-	if last := r.state.Log().Last(); last.Role == history.Assistant {
-		r.out.Reply.Message = wrapMessage(last.Message())
-	}
+	answer, stop := r.state.Answer()
+	r.out.StopReason, r.out.Reply = stop, Reply{Message: wrapMessage(answer), StopReason: stop}
 }
+
+// errPanicked is what observers are told of a run that does not return.
+var errPanicked = errors.New("tooluse: the run was ended by a panic")
 
 // do takes the conversation, adds the input and calls body. However that ends,
 // it leaves a conversation that can be run again.
@@ -157,7 +156,7 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 		return out, err
 	}
 	end := func(*Outcome, error) {}
-	r.ctx, r.cancel = ctx, func() {}
+	r.ctx, r.cancel, err = ctx, func() {}, errPanicked
 	defer func() {
 		r.cancel()
 		err = r.release(err)
@@ -165,6 +164,7 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 	}()
 	ctx, end = observe(ctx, r.runner.cfg.Observers, runSpan, r.info(r.runner.maxTokens()))
 	r.ctx, r.cancel = context.WithCancel(ctx)
+	r.saver = newSaver(r.ctx, r.runner.cfg.Store)
 	return out, body()
 }
 
@@ -175,18 +175,15 @@ func (r *run) release(err error) error {
 			err = errors.Join(err, saveErr)
 		}
 	}
+	r.saver.close()
 	r.state.RunEnded()
 	return err
 }
 
-// save writes to the store, if there is one. It goes ahead after a cancel, as
-// what has happened must be recorded all the same. Calls may use it too.
+// save writes to the store, if there is one. Calls may use it too.
 func (r *run) save() error {
-	store := r.runner.cfg.Store
-	if store == nil {
+	if r.saver == nil {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.ctx), 30*time.Second)
-	defer cancel()
-	return r.state.Save(ctx, store.Append)
+	return r.saver.save(r.state)
 }

@@ -3,14 +3,15 @@ package tooluse
 import (
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/media"
 )
 
 // Capabilities are what a model accepts. A [Runner] starts from
-// [CapabilitiesOf] or [Config.Capabilities], and corrects them when the API
-// refuses a request for one of them.
+// [CapabilitiesOf] or [Config.Capabilities]. When the API refuses a request for one
+// of them, the [Client] remembers the correction for that model.
 type Capabilities struct {
 	// MaxOutput and ContextWindow are in tokens.
 	MaxOutput, ContextWindow int
@@ -23,25 +24,44 @@ type Capabilities struct {
 	ForcedChoice bool
 	// SystemMessages lets the prompt change in mid-conversation without a rewrite.
 	SystemMessages bool
+	// MessageEffort lets such a message change the effort too.
+	MessageEffort bool
 	// Compaction is the API's on-demand compaction.
 	Compaction bool
 	// Programmatic is for [Programmatic] tools.
 	Programmatic bool
 }
 
-var modelName = regexp.MustCompile(`claude-([a-z]+-\d+(?:-\d{1,2})?)(?:$|[-@:\[])`)
+// Most ids have the family before the version, and those of Claude 3 and of some
+// gateways after it. A date has more digits than a minor version.
+var (
+	familyFirst  = regexp.MustCompile(`claude[-_ ]([a-z]+)[-_ ](\d)(?:[-._](\d{1,2}))?(?:$|\D)`)
+	versionFirst = regexp.MustCompile(`claude[-_ ](\d)(?:[-._](\d))?[-_ ]([a-z]+)`)
+)
 
-// CapabilitiesOf looks a model up by its id, which may have a date or a cloud's
-// prefix. An unknown model is taken to be like the newest.
+// modelName returns a name such as "haiku-4-5", or "" for an id that has none.
+func modelName(id string) string {
+	id = strings.ToLower(id)
+	var family, major, minor string
+	if m := familyFirst.FindStringSubmatch(id); m != nil {
+		family, major, minor = m[1], m[2], m[3]
+	} else if m := versionFirst.FindStringSubmatch(id); m != nil {
+		major, minor, family = m[1], m[2], m[3]
+	}
+	if minor == "0" {
+		minor = ""
+	}
+	return strings.TrimRight(family+"-"+major+"-"+minor, "-")
+}
+
+// CapabilitiesOf looks a model up by its id, which may have a date, or the prefix
+// and spelling of a cloud or a gateway. An unknown model is taken to be like the newest.
 func CapabilitiesOf(model string) Capabilities {
 	c := Capabilities{
 		MaxOutput: 128_000, ContextWindow: 1_000_000, DefaultEffort: EffortHigh,
 		SystemMessages: true, Compaction: true, Programmatic: true,
 	}
-	name := ""
-	if match := modelName.FindStringSubmatch(model); match != nil {
-		name = match[1]
-	}
+	name := modelName(model)
 	adaptive := func(more ...ThinkingType) []ThinkingType { return append(more, ThinkingAdaptive) }
 	switch name {
 	case "fable-5-2", "mythos-5-2", "fable-5-1", "mythos-5-1":
@@ -60,23 +80,42 @@ func CapabilitiesOf(model string) Capabilities {
 		c.Thinking, c.ForcedChoice, c.SystemMessages = adaptive(ThinkingDisabled), true, false
 	case "opus-4-6", "sonnet-4-6":
 		c.Thinking, c.ForcedChoice, c.SystemMessages = adaptive(ThinkingDisabled, ThinkingEnabled), true, false
-	case "opus-4-5", "haiku-4-5":
+	}
+	c.MessageEffort = c.SystemMessages && name != "fable-5" && name != "mythos-5" && name != "opus-4-8"
+	if maxOutput, old := olderModels[name]; old {
 		return Capabilities{
-			MaxOutput: 64_000, ContextWindow: 200_000, DefaultEffort: EffortHigh,
-			Thinking: []ThinkingType{ThinkingEnabled, ThinkingDisabled}, ForcedChoice: true, Programmatic: name == "opus-4-5",
+			MaxOutput: maxOutput, ContextWindow: 200_000, DefaultEffort: EffortHigh, ForcedChoice: true,
+			Thinking: []ThinkingType{ThinkingEnabled, ThinkingDisabled}, Programmatic: name == "opus-4-5" || name == "sonnet-4-5",
 		}
 	}
 	return c
 }
 
-func (c Capabilities) model() *exchange.Model {
-	return exchange.NewModel(exchange.Accepts{
-		MaxOutput: c.MaxOutput, ContextWindow: c.ContextWindow, DefaultEffort: string(c.DefaultEffort),
-		ForcedChoice: c.ForcedChoice, SystemMessages: c.SystemMessages, Compaction: c.Compaction,
-	})
+// olderModels has the output limit of each model from before adaptive thinking.
+var olderModels = map[string]int{
+	"opus-4-5": 64_000, "sonnet-4-5": 64_000, "haiku-4-5": 64_000, "sonnet-4": 64_000, "sonnet-3-7": 64_000,
+	"opus-4-1": 32_000, "opus-4": 32_000, "sonnet-3-5": 8192, "haiku-3-5": 8192, "opus-3": 4096, "sonnet-3": 4096, "haiku-3": 4096,
 }
 
-func (c Capabilities) accepts(t ThinkingType) bool {
+// accepts returns what requests for the model can use on a platform.
+func (c Capabilities) accepts(model string, platform Platform) exchange.Accepts {
+	if name := modelName(model); platform == PlatformBedrock {
+		c.Compaction = c.Compaction && !slices.Contains([]string{"opus-4-6", "sonnet-4-6", "fable-5-2", "mythos-5-2"}, name)
+		c.MessageEffort = c.MessageEffort && name != "opus-5"
+	}
+	a := exchange.Accepts{MaxOutput: c.MaxOutput, ContextWindow: c.ContextWindow, DefaultEffort: string(c.DefaultEffort)}
+	for feature, has := range map[exchange.Feature]bool{
+		exchange.ForcedChoice: c.ForcedChoice, exchange.SystemMessages: c.SystemMessages,
+		exchange.MessageEffort: c.MessageEffort, exchange.Compaction: c.Compaction,
+	} {
+		if !has {
+			a.Lacks |= feature
+		}
+	}
+	return a
+}
+
+func (c Capabilities) thinks(t ThinkingType) bool {
 	return t == "" || len(c.Thinking) == 0 || slices.Contains(c.Thinking, t)
 }
 
@@ -95,8 +134,8 @@ const (
 )
 
 var platforms = map[Platform]exchange.Platform{
-	PlatformClaude:     {BodyBytes: 128e6, Image: media.Single, Threads: true, InlineTools: true},
-	PlatformOtherCloud: {BodyBytes: 32e6, Image: media.Single, Threads: true, InlineTools: true},
-	PlatformVertex:     {BodyBytes: 30e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}},
-	PlatformBedrock:    {BodyBytes: 20e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, MarkersOnBlocks: true},
+	PlatformClaude:     {BodyBytes: 128e6, Image: media.Single, Threads: true},
+	PlatformOtherCloud: {BodyBytes: 32e6, Image: media.Single, Threads: true},
+	PlatformVertex:     {BodyBytes: 30e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools},
+	PlatformBedrock:    {BodyBytes: 20e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools | exchange.TopMarker},
 }

@@ -272,9 +272,10 @@ func (r *Registry) Execute(ctx context.Context, call Call) (Result, error) {
 // an id are run and answered once. The error is as for [Registry.Execute].
 func (r *Registry) ExecuteAll(ctx context.Context, calls []Call) (Message, error) {
 	unique := make([]Call, 0, len(calls))
+	seen := make(map[string]bool, len(calls))
 	for _, call := range calls {
-		if !slices.ContainsFunc(unique, func(c Call) bool { return c.ID == call.ID }) {
-			unique = append(unique, call)
+		if !seen[call.ID] {
+			unique, seen[call.ID] = append(unique, call), true
 		}
 	}
 	executions, err := r.executeAll(ctx, unique)

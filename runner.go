@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"reflect"
 	"sync/atomic"
 
 	"github.com/tooluse/tooluse/internal/exchange"
@@ -21,10 +20,8 @@ type Runner struct {
 	tools  *Registry
 	cfg    Config
 
-	// caps are as given. model has what the API has corrected since, and is shared
-	// with copies for the same model, so that all learn from one 400.
-	caps  Capabilities
-	model *exchange.Model
+	caps    Capabilities
+	accepts exchange.Accepts
 
 	// The parts of a request that are the same in every turn.
 	system rawjson.Value
@@ -38,28 +35,23 @@ func NewRunner(client *Client, tools *Registry, cfg Config) (*Runner, error) {
 	if client == nil || client.api.Endpoint == nil {
 		return nil, errors.New("tooluse: NewRunner needs a client from NewClient")
 	}
-	return newRunner(client, tools.orEmpty(), cfg.clone(), nil)
+	return newRunner(client, tools.orEmpty(), cfg.clone())
 }
 
 // With returns a Runner with changed settings, such as one request's. It is
 // cheap, and r is unchanged.
 func (r *Runner) With(change func(*Config)) (*Runner, error) {
-	cfg, model := r.cfg.clone(), r.model
+	cfg := r.cfg.clone()
 	if change != nil {
 		change(&cfg)
 	}
-	if cfg.Model != r.cfg.Model || !reflect.DeepEqual(cfg.Capabilities, r.cfg.Capabilities) {
-		model = nil
-	}
-	return newRunner(r.client, r.tools, cfg.clone(), model)
+	return newRunner(r.client, r.tools, cfg.clone())
 }
 
-func newRunner(client *Client, tools *Registry, cfg Config, model *exchange.Model) (*Runner, error) {
-	r := &Runner{client: client, tools: tools, cfg: cfg, model: model}
+func newRunner(client *Client, tools *Registry, cfg Config) (*Runner, error) {
+	r := &Runner{client: client, tools: tools, cfg: cfg}
 	r.caps = *cmp.Or(cfg.Capabilities, new(CapabilitiesOf(cfg.Model)))
-	if model == nil {
-		r.model = r.caps.model()
-	}
+	r.accepts = r.caps.accepts(cfg.Model, client.platform)
 	if err := errors.Join(r.check(), r.encode()); err != nil {
 		return nil, err
 	}
@@ -67,7 +59,7 @@ func newRunner(client *Client, tools *Registry, cfg Config, model *exchange.Mode
 }
 
 func (r *Runner) maxTokens() int {
-	return min(cmp.Or(r.cfg.MaxTokens, 16_384), r.model.Accepts().MaxOutput)
+	return min(cmp.Or(r.cfg.MaxTokens, 16_384), r.caps.MaxOutput)
 }
 
 // settings returns what a turn's request has before BeforeTurn changes anything.
@@ -77,11 +69,12 @@ func (r *Runner) settings() exchange.Settings {
 		ceiling = 21_333 // what the model writes in the ten minutes that such a request gets
 	}
 	return exchange.Settings{
-		Fields: r.fields, Betas: r.betas, Prompt: prompt.Prompt{System: r.system, Tools: r.tools.params}, ReplacePrompt: cfg.ReplacePrompt,
+		Model: cfg.Model, Accepts: r.accepts, Fields: r.fields, Betas: cfg.Betas, OurBetas: r.betas,
+		Prompt: prompt.Prompt{System: r.system, Tools: r.tools.params}, ReplacePrompt: cfg.ReplacePrompt,
 		MaxTokens: r.maxTokens(), MaxTokensCeiling: cmp.Or(cfg.MaxTokensCeiling, ceiling),
 		OneAtATime: cfg.DisableParallelCalls, UsualEffort: string(cfg.Effort),
 		Cache:  request.Cache{On: cfg.Cache != CacheOff, Long: cfg.Cache == CacheOneHour},
-		Stream: !cfg.DisableStreaming, Threads: cfg.Threads,
+		Stream: !cfg.DisableStreaming, Threads: cfg.Threads, KeepContent: cfg.DisableLossyRemedies,
 		Compact: cfg.Window.Compact, CompactAt: cfg.Window.CompactAt, SummaryInstructions: cfg.Window.Instructions,
 	}
 }
@@ -168,11 +161,13 @@ type Outcome struct {
 	// them whose result is an error.
 	Calls, FailedCalls int
 
-	// Withdrawn is input that was taken out of the conversation again, because
-	// the API or the model refused the first request that carried it.
+	// Withdrawn is input that was taken out of the conversation again before the
+	// model had answered it, because the model refused it or the API could not take it.
 	Withdrawn []Block
 	// Compacted holds the messages that compaction replaced or cut down, oldest first.
 	Compacted []Message
+	// Remedies lists what else the run changed in order to go on, with what that took out.
+	Remedies []Remedy
 }
 
 // Text joins the text blocks of the last reply.

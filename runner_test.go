@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -65,6 +66,13 @@ func TestConfigErrorsNameTheField(t *testing.T) {
 func TestModelsAreKnownInEverySpelling(t *testing.T) {
 	for _, id := range []string{"claude-haiku-4-5", "claude-haiku-4-5-20251001", "claude-haiku-4-5@20251001", "us.anthropic.claude-haiku-4-5-20251001-v1:0"} {
 		assert.Equal(t, 64_000, tooluse.CapabilitiesOf(id).MaxOutput, id)
+	}
+	for id, maxOutput := range map[string]int{
+		"anthropic/claude-haiku-4.5": 64_000, "global.anthropic.claude-sonnet-4-5-20250929-v1:0": 64_000, "Claude-4.5-Sonnet": 64_000,
+		"claude-sonnet-4-20250514": 64_000, "claude-opus-4-0": 32_000, "claude-opus-4-1@20250805": 32_000, "anthropic/claude-3.7-sonnet:thinking": 64_000,
+		"claude-3-5-haiku-latest": 8192, "claude-3-haiku-20240307": 4096, "claude-opus-4-6[1m]": 128_000, "llama-3": 128_000,
+	} {
+		assert.Equal(t, maxOutput, tooluse.CapabilitiesOf(id).MaxOutput, id)
 	}
 	assert.True(t, tooluse.CapabilitiesOf("claude-opus-5").ForcedChoice)
 	assert.False(t, tooluse.CapabilitiesOf("claude-opus-5-9").ForcedChoice)
@@ -158,21 +166,22 @@ func TestInputAddedToARunningLoopGoesBehindTheResults(t *testing.T) {
 
 func TestInputStaysAfterAFailureButIsWithdrawnAfterARefusal(t *testing.T) {
 	for name, refusal := range map[string]fake.Reply{
-		"400": fake.Error(400, "invalid_request_error", "The PDF is not valid"), "413": fake.Error(413, "request_too_large", "too large"),
+		"400": fake.Error(400, "invalid_request_error", "messages.2.content.0: not valid"), "413": fake.Error(413, "request_too_large", "too large"),
 		"refusal": fake.Say("partial").Stop("refusal"),
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, tooluse.Config{})
 			r.goesOn()
 			r.Add(fake.Error(403, "permission_error", "no"), refusal)
-			out, err := r.run("the bad PDF")
+			bad := strings.Repeat("bad ", 1000)
+			out, err := r.run(bad)
 			require.Error(t, err)
 			assert.Empty(t, out.Withdrawn)
 			assert.Len(t, r.conv.Messages(), 3)
 
 			out, err = r.run()
 			require.Error(t, err)
-			assert.Equal(t, texts("the bad PDF"), out.Withdrawn)
+			assert.Equal(t, texts(bad), out.Withdrawn)
 			assert.Len(t, r.conv.Messages(), 2)
 			_, err = r.run()
 			require.ErrorContains(t, err, "nothing to retry")
@@ -206,7 +215,8 @@ func TestOnlyTheResultThatTheAPIRefusesIsReplaced(t *testing.T) {
 			_, err := r.run("go")
 			require.ErrorIs(t, err, tooluse.ErrMaxTurns)
 			out, err := r.run("innocent")
-			assert.Equal(t, err != nil, len(out.Withdrawn) == 1)
+			assert.Equal(t, c.want == "[document,document,image]", err != nil)
+			assert.Empty(t, out.Withdrawn)
 			var kept tooluse.Message
 			for _, result := range r.results() {
 				kept.Content = append(kept.Content, result.Content...)

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/state"
 )
@@ -16,21 +18,23 @@ import (
 type Store interface {
 	// Append adds a record as number index, counting from 0, of conversation
 	// id. Unless exactly index records are there, it must change nothing and
-	// return [ErrStale]. When it returns nil, the record must be durable.
+	// return [ErrStale]. When it returns nil, the record must be durable. After
+	// any other error or a panic, the same record may be offered again.
 	Append(ctx context.Context, id string, index int, record []byte) error
 
 	// Load returns a conversation's records, in order and byte for byte, or
 	// [ErrNotFound] if it has none.
 	Load(ctx context.Context, id string) ([][]byte, error)
 
-	// Delete removes a conversation whole. It is no error if there is none.
+	// Delete removes a conversation whole. It is no error if there is none. Do not use
+	// its id again while any [Conversation] that was loaded from it is still in use.
 	Delete(ctx context.Context, id string) error
 }
 
 var (
 	// ErrStale means that someone else has written to the conversation, or
 	// deleted it, since it was loaded. Load it again.
-	ErrStale = errors.New("tooluse: the stored conversation has changed since it was loaded")
+	ErrStale = state.ErrStale
 	// ErrNotFound means that a store has no conversation with that id.
 	ErrNotFound = errors.New("tooluse: no such conversation")
 )
@@ -58,5 +62,60 @@ func Load(ctx context.Context, store Store, id string) (*Conversation, error) {
 // itself; call Save to keep input or a decision without running. A conversation
 // belongs to one store.
 func (c *Conversation) Save(ctx context.Context, store Store) error {
-	return c.state().Save(ctx, store.Append)
+	return c.state().Save(ctx, store)
+}
+
+// How long one write may take, and all of a run's writes together once it is stopping.
+const (
+	writeTimeout = 30 * time.Second
+	lastWrites   = 20 * time.Second
+)
+
+// A saver makes the writes of one run. They go ahead after a cancel or a failed write,
+// as what has happened must be recorded all the same, but not for long.
+type saver struct {
+	store    Store
+	ctx      context.Context
+	cancel   context.CancelFunc
+	stopping sync.Once
+	timer    *time.Timer
+	unwatch  func() bool
+}
+
+func newSaver(run context.Context, store Store) *saver {
+	if store == nil {
+		return nil
+	}
+	s := &saver{store: store}
+	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(run))
+	s.unwatch = context.AfterFunc(run, s.stop)
+	return s
+}
+
+func (s *saver) stop() { s.stopping.Do(func() { s.timer = time.AfterFunc(lastWrites, s.cancel) }) }
+
+func (s *saver) save(conv *state.State) error {
+	ctx, cancel := context.WithTimeout(s.ctx, writeTimeout)
+	defer cancel()
+	err := conv.Save(ctx, s.store)
+	if err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("tooluse: storing conversation %q: %w", conv.ID(), errStoreSlow)
+	}
+	if err != nil {
+		s.stop()
+	}
+	return err
+}
+
+var errStoreSlow = fmt.Errorf("the store did not answer in time: %w", context.DeadlineExceeded)
+
+func (s *saver) close() {
+	if s == nil {
+		return
+	}
+	s.unwatch()
+	if s.stopping.Do(func() {}); s.timer != nil {
+		s.timer.Stop()
+	}
+	s.cancel()
 }

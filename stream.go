@@ -13,8 +13,8 @@ import (
 )
 
 // An Event is something that happened in a run: a [TextDelta],
-// [ThinkingDelta], [CallStart], [InputDelta], [Reply], [CallResult], [Retry] or
-// [Done]. Later releases may add more, so ignore those that you do not know.
+// [ThinkingDelta], [CallStart], [InputDelta], [Reply], [CallResult], [Retry],
+// [Remedy] or [Done]. Later releases may add more, so ignore those that you do not know.
 type Event interface{ event() }
 
 // A TextDelta is more of the reply's text.
@@ -60,6 +60,26 @@ type Retry struct {
 	Wait  time.Duration
 }
 
+// A Remedy says that the Runner has changed the conversation, or the way it asks, in
+// order to go on. It is reported once it is kept, and [Outcome.Remedies] has it too.
+type Remedy struct {
+	// Action says what was done, in words for a person.
+	Action string
+	// Cause is the error that called for it, usually an [*APIError]. It is nil if the
+	// Runner acted beforehand, as when it compacts or replaces the prompt.
+	Cause error
+	// Originals are the blocks that were changed or taken out. Whole messages that a summary
+	// replaced are in [Outcome.Compacted], and input in [Outcome.Withdrawn].
+	Originals []Original
+}
+
+// An Original is a block as it was before a [Remedy].
+type Original struct {
+	// Path is where it stood, such as "messages.3.content.0" or "system".
+	Path  string
+	Block Block
+}
+
 // Done is the last event.
 type Done struct{ Outcome *Outcome }
 
@@ -70,6 +90,7 @@ func (InputDelta) event()    {}
 func (Reply) event()         {}
 func (CallResult) event()    {}
 func (Retry) event()         {}
+func (Remedy) event()        {}
 func (Done) event()          {}
 
 // An Observer watches runs, for tracing and metrics; calls are watched by
@@ -231,7 +252,7 @@ func (t *turn) Replied(rep *reply.Reply) bool {
 	r.out.Turns++
 	r.out.Reply, r.out.StopReason = wrapReply(rep), rep.StopReason
 	_, limit := r.runner.reached(r.state.Replied())
-	if rep.StopReason != "tool_use" && !reply.Pauses(rep.StopReason) {
+	if stop := rep.StopReason; stop != "tool_use" && stop != "end_turn" && !reply.Pauses(stop) {
 		t.dropCalls()
 	}
 	return limit == nil
@@ -239,15 +260,20 @@ func (t *turn) Replied(rep *reply.Reply) bool {
 
 func (t *turn) Changed(c exchange.Change) {
 	r := t.run
+	remedy := Remedy{Action: c.Action, Cause: publicError(c.Cause)}
+	remedy.Originals = convert(c.Lost, func(o history.Original) Original { return Original{o.Path, Block{json: o.Block}} })
 	r.out.Withdrawn = append(r.out.Withdrawn, wrapBlocks(c.Withdrawn)...)
 	r.out.Compacted = append(r.out.Compacted, convert(c.Compacted, wrapMessage)...)
-	if c.CompactionErr == nil {
-		return
-	}
+	r.out.Remedies = append(r.out.Remedies, remedy)
+	r.emit(remedy)
+}
+
+func (t *turn) CompactionFailed(err error) {
+	r := t.run
 	r.compactionFailed = true
 	if logger := r.runner.tools.exec.Logger; logger != nil {
 		logger.LogAttrs(r.ctx, slog.LevelWarn, "compaction failed",
-			slog.String("conversation_id", r.state.ID()), slog.String("error", publicError(c.CompactionErr).Error()))
+			slog.String("conversation_id", r.state.ID()), slog.String("error", publicError(err).Error()))
 	}
 }
 

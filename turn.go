@@ -41,7 +41,7 @@ type turn struct {
 
 func (r *run) newTurn() *turn {
 	r.turn = turn{run: r, chosen: Turn{Tools: r.runner.tools}, exchange: exchange.Exchange{
-		Client: &r.runner.client.api, Model: r.runner.model, State: r.state, Thread: r.thread, Host: &r.turn, Settings: r.runner.settings(),
+		Client: &r.runner.client.api, State: r.state, Thread: r.thread, Host: &r.turn, Settings: r.runner.settings(),
 	}}
 	if r.compactionFailed {
 		r.turn.exchange.Settings.CompactAt = math.MaxInt
@@ -117,14 +117,13 @@ func (t *turn) keep(rep *exchange.Reply) error {
 	return err
 }
 
-// refused takes back what brought a refusal about, where that can be told.
 func (t *turn) refused(rep *reply.Reply) error {
-	t.Changed(exchange.Change{Withdrawn: t.run.state.Withdraw()})
-	t.run.state.AbandonServerCalls()
+	err := ErrRefused
 	if why := cmp.Or(rawjson.String(rep.StopDetails, "explanation"), rawjson.String(rep.StopDetails, "category")); why != "" {
-		return fmt.Errorf("%w: %s", ErrRefused, why)
+		err = fmt.Errorf("%w: %s", ErrRefused, why)
 	}
-	return ErrRefused
+	t.exchange.Refused(err)
+	return err
 }
 
 // A verdict is what a reply means for the loop.
@@ -139,9 +138,7 @@ func judge(stop string, hasCalls bool) verdict {
 	const cut = "Not executed: the reply was cut off at the output token limit (max_tokens), so its calls may be " +
 		"incomplete. Make them again with less input, in several steps if need be."
 	switch stop {
-	case "tool_use":
-		return verdict{finishes: !hasCalls}
-	case "pause_turn", "compaction":
+	case "tool_use", "pause_turn", "compaction":
 		return verdict{}
 	case "end_turn", "stop_sequence":
 		return verdict{skip: "Not executed: the reply ended the turn.", finishes: true}
@@ -159,7 +156,7 @@ func judge(stop string, hasCalls bool) verdict {
 // weigh judges a reply by its stop reason and by what the turn asked for, and
 // returns the run's counts after it.
 func (t *turn) weigh(rep *exchange.Reply) (verdict, state.Progress) {
-	r, stop := t.run, rep.Raw.StopReason
+	r, stop := t.run, rep.Kept.Stop
 	v, progress := judge(stop, len(rep.Calls) > 0), r.state.Status().Progress
 	progress.Pauses = countInARow(progress.Pauses, reply.Pauses(stop))
 	progress.Cuts = countInARow(progress.Cuts, stop == "max_tokens" && v.err == nil)

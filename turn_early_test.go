@@ -221,7 +221,7 @@ func TestEarlyCallsAreDroppedWithTheirReply(t *testing.T) {
 		"stalled":             {reply: reply.StallAfter(99)},
 		"overloaded":          {reply: reply.ErrorAfter(99, "overloaded_error")},
 		"cut":                 {reply: reply.Stop("max_tokens")},
-		"ended":               {reply: reply.Stop("end_turn")},
+		"ended":               {reply: reply.Stop("stop_sequence")},
 		"refused":             {reply.Stop("refusal"), tooluse.ErrRefused},
 		"context full":        {reply.Stop("model_context_window_exceeded"), tooluse.ErrContextFull},
 		"handed over":         {reply: paced(append(slices.Clone(void), handover, choreCall("write", "other", 0))...)},

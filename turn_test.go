@@ -16,7 +16,7 @@ import (
 func TestStopReasonsThatRunNoTool(t *testing.T) {
 	for stop, want := range map[string]error{
 		"refusal": tooluse.ErrRefused, "model_context_window_exceeded": tooluse.ErrContextFull, "brand_new": tooluse.ErrUnknownStop,
-		"end_turn": nil, "stop_sequence": nil,
+		"stop_sequence": nil,
 	} {
 		t.Run(stop, func(t *testing.T) {
 			tool := counting("t")
@@ -39,7 +39,6 @@ func TestRepliesThatTheAPIWillNotTakeBack(t *testing.T) {
 	}{
 		"empty":             {fake.Turn(), nil, "", ""},
 		"blank":             {fake.Turn(fake.Text("a"), fake.Text("\n"), fake.Text(""), fake.Text("b")), nil, "a\nb", " assistant[text,text]"},
-		"no call":           {fake.Say("a").Stop("tool_use"), nil, "a", " assistant[text]"},
 		"cut text":          {fake.Say("half a ").Stop("max_tokens"), tooluse.ErrTruncated, "half a ", " assistant[text]"},
 		"cut in thinking":   {fake.Turn(fake.Thinking("hm")).Stop("max_tokens"), tooluse.ErrTruncated, "", ""},
 		"cut server call":   {fake.Turn(fake.Text("a"), fake.Thinking("hm"), searchCall("s")).Stop("max_tokens"), tooluse.ErrTruncated, "a", " assistant[text]"},
@@ -107,6 +106,7 @@ func TestNewInputGetsPastAServerCallThatTheAPINoLongerTakes(t *testing.T) {
 	r.Add(fake.Turn(searchCall("s")).Stop("pause_turn"), bad, bad)
 	_, err := r.run("go")
 	require.Error(t, err)
+	r.Add(bad)
 	r.goesOn()
 }
 

@@ -101,7 +101,7 @@ func Map(blocks []rawjson.Value, f func(rawjson.Value) rawjson.Value) []rawjson.
 func MapLeaves(b rawjson.Value, f func(rawjson.Value) rawjson.Value) rawjson.Value {
 	inner := func(b rawjson.Value) rawjson.Value { return MapLeaves(b, f) }
 	switch Type(b) {
-	case "tool_result":
+	case "tool_result", "mcp_tool_result":
 		if mapped := mapContent(b, inner); mapped != "" {
 			return mapped
 		}

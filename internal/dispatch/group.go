@@ -6,7 +6,6 @@ package dispatch
 import (
 	"cmp"
 	"context"
-	"slices"
 	"time"
 )
 
@@ -20,8 +19,9 @@ type Group struct {
 	cancel         context.CancelFunc
 	sharedDeadline time.Time
 
-	width, busy int     // slots; a barrier takes them all
-	running     []*Task // in the order of their launch
+	width, busy int // slots; a barrier takes them all
+	launched    []*Task
+	running     int
 	endings     chan ending
 	early       early
 
@@ -40,7 +40,7 @@ type ending struct {
 
 // NewGroup returns a group that runs width tasks at once. It must be closed.
 func NewGroup(ctx context.Context, width int) *Group {
-	g := &Group{width: width, running: make([]*Task, 0, width), endings: make(chan ending, width)}
+	g := &Group{width: width, launched: make([]*Task, 0, min(width, 16)), endings: make(chan ending, width)}
 	g.ctx, g.cancel = context.WithCancel(ctx)
 	return g
 }
@@ -108,12 +108,12 @@ func (g *Group) fateWithoutRunning(t *Task) Fate {
 }
 
 func (g *Group) launch(t *Task) {
-	t.group, g.running, g.busy = g, append(g.running, t), g.busy+g.slots(t)
+	t.group, g.launched, g.running, g.busy = g, append(g.launched, t), g.running+1, g.busy+g.slots(t)
 	t.launch()
 }
 
 func (g *Group) wait() {
-	for len(g.running) > 0 {
+	for g.running > 0 {
 		g.collect()
 	}
 }
@@ -128,12 +128,12 @@ func (g *Group) collect() {
 	}
 	deadline := time.NewTimer(Grace)
 	defer deadline.Stop()
-	for len(g.running) > 0 {
+	for g.running > 0 {
 		select {
 		case r := <-g.endings:
 			g.settle(r)
 		case <-deadline.C:
-			for _, t := range g.running {
+			for _, t := range g.launched {
 				t.end(Cancelled, nil)
 			}
 		}
@@ -142,8 +142,8 @@ func (g *Group) collect() {
 
 func (g *Group) settle(r ending) {
 	t := r.task
-	if i := slices.Index(g.running, t); i >= 0 {
-		g.running, g.busy = slices.Delete(g.running, i, i+1), g.busy-g.slots(t)
+	if !t.launched.IsZero() {
+		g.running, g.busy = g.running-1, g.busy-g.slots(t)
 	}
 	switch r.fate {
 	case Succeeded:

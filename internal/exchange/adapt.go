@@ -9,59 +9,76 @@ import (
 
 // midTurn reports whether the API is in the middle of a turn of its own, and so
 // takes no word from us and no change of prompt.
-func (x *Exchange) midTurn() bool { return x.State.Log().ServerCallOpen() || x.State.Paused() }
+func midTurn(s *state.State) bool { return s.Log().ServerCallOpen() || s.Paused() }
 
-// adapt rewrites the conversation, if it must, to suit the model, the prompt and
-// the platform's limits. Most turns need nothing.
-func (x *Exchange) adapt() {
-	s, log, want := x.State, x.State.Log(), x.Settings.Prompt
-	s.PromptWanted(want)
-	if slices.Contains(log.Facts().Betas, history.BetaCompactOnDemand) && !x.compactsByAPI() {
-		s.Rewrite(log.WithPlainSummary(), false)
+// adapt returns the plan with its history rewritten, if it must be, to suit the model,
+// the prompt and the platform's limits. Most turns need nothing.
+func (x *Exchange) adapt(p plan) plan {
+	accepts, facts := x.accepts(p), p.state.Log().Facts()
+	rewrite := func(action string, edit func(*state.State)) { p, _ = p.rewrite(Change{Action: action}, edit) }
+	if slices.Contains(facts.Betas, history.BetaCompactOnDemand) && !x.compactsByAPI(p) {
+		rewrite("turned the API's summary into text", func(s *state.State) { s.Rewrite(s.Log().WithPlainSummary(), false) })
 	}
-	if v := s.View(); x.mustRestart(v) {
-		if x.midTurn() {
+	if v := p.state.View(); x.mustRestart(p, v) {
+		want, action := x.Settings.Prompt, "replaced the prompt"
+		if midTurn(p.state) {
 			want = v.Prompt.Current
 		}
-		s.Restart(want, x.Model.Accepts().SystemMessages)
-	}
-	if messages, ok := log.WithFewerMarkers(s.View().Prompt.Sent.Tools.Markers); ok {
-		s.Rewrite(messages, false)
-	}
-	if limits := x.limits(); !log.Facts().Within(limits) {
-		// If the request fails, the input that took the room may be withdrawn.
-		if x.undo == nil {
-			x.undo = s.Mark()
+		if v.Status.Seen == 0 {
+			action = "" // nobody has seen the old one
 		}
-		s.Rewrite(log.Shed(limits, s.Status().Seen), false)
+		rewrite(action, func(s *state.State) { s.Restart(want, accepts.Has(SystemMessages)) })
 	}
+	if !accepts.Has(OptionalThinking) && p.state.HasThinkingAside() {
+		rewrite("", (*state.State).RestoreThinking)
+	} else if accepts.Has(OptionalThinking) && facts.Unsigned > 0 {
+		rewrite("", (*state.State).SetThinkingAside)
+	}
+	if messages, ok := p.state.Log().WithFewerMarkers(p.state.View().Prompt.Sent.Tools.Markers); ok {
+		rewrite("", func(s *state.State) { s.Rewrite(messages, false) })
+	}
+	if limits := x.limits(p); !p.state.Log().Facts().Within(limits) && !x.Settings.KeepContent {
+		rewrite("scaled or left out attachments to keep within the API's limits", shed(limits))
+	}
+	x.Settings.Stream = x.Settings.Stream && accepts.Has(Streaming)
+	return p
 }
 
-// mustRestart reports whether the wanted prompt has to replace the one that was sent.
-func (x *Exchange) mustRestart(v state.View) bool {
-	facts, want, replace := x.State.Log().Facts(), x.Settings.Prompt, x.Settings.ReplacePrompt
-	systemRole, inlineTools := x.Model.Accepts().SystemMessages, x.Client.Platform.InlineTools
+func shed(limits history.Limits) func(*state.State) {
+	return func(s *state.State) { s.Rewrite(s.Log().Shed(limits, s.Status().Seen), false) }
+}
+
+// mustRestart reports whether the wanted prompt has to replace the one that was sent,
+// and the system messages that we have added since.
+func (x *Exchange) mustRestart(p plan, v state.View) bool {
+	facts, accepts, want, replace := p.state.Log().Facts(), x.accepts(p), x.Settings.Prompt, x.Settings.ReplacePrompt
 	switch {
-	case facts.SystemMessages > 0 && !systemRole, !inlineTools && slices.Contains(facts.Betas, history.BetaInlineTools):
+	case facts.SystemMessages > 0 && !accepts.Has(SystemMessages),
+		!accepts.Has(InlineTools) && slices.Contains(facts.Betas, history.BetaInlineTools),
+		!accepts.Has(MessageEffort) && slices.Contains(facts.Betas, history.BetaSystemEffort),
+		v.Status.Effort != "" && v.Status.Effort != x.effort(p) && !x.canSayEffort(p):
 		return true
-	case x.midTurn():
+	case midTurn(p.state):
 		return false
 	case replace && v.Prompt.Sent.System != want.System:
 		return true
 	case v.Prompt.Current.Equal(want):
 		return false
-	case replace || !systemRole || x.noAmends || v.Status.Seen == 0:
+	case replace || !accepts.Has(SystemMessages) || p.noAmends || v.Status.Seen == 0:
 		return true
 	}
-	_, _, ok := v.Prompt.Amend(want, inlineTools)
+	_, _, ok := v.Prompt.Amend(want, accepts.Has(InlineTools))
 	return !ok
 }
 
-func (x *Exchange) limits() history.Limits {
+func (x *Exchange) limits(p plan) history.Limits {
 	const slack = 64 << 10 // for the settings and our own notes
-	platform, sent := x.Client.Platform, x.State.View().Prompt.Sent
-	limits := history.Limits{Images: 600, Image: platform.Image, Bytes: platform.BodyBytes - len(sent.System) - len(sent.Tools.JSON) - slack}
-	if x.Model.Accepts().ContextWindow <= 200_000 {
+	platform, sent := x.Client.Platform, p.state.View().Prompt.Sent
+	limits := history.Limits{
+		Images: 600, Image: platform.Image, DocumentsCrowd: platform.DocumentsCrowd,
+		Bytes: platform.BodyBytes - len(sent.System) - len(sent.Tools.JSON) - slack,
+	}
+	if x.accepts(p).ContextWindow <= 200_000 {
 		limits.Images = 100
 	}
 	return limits

@@ -61,10 +61,10 @@ func (c Choice) MetBy(blocks []rawjson.Value) bool {
 }
 
 // choose returns the choice to send, how it is put, and what to say to the model.
-func (x *Exchange) choose(tools *prompt.Tools) (Choice, How, string) {
+func (x *Exchange) choose(p plan, tools *prompt.Tools) (Choice, How, string) {
 	s := &x.Settings
 	canForce := func(c Choice) bool {
-		return x.Model.Accepts().ForcedChoice && !x.midTurn() && tools.Len() > 0 && (c.Name == "" || tools.Offers(c.Name)) &&
+		return x.accepts(p).Has(ForcedChoice|ChoiceField) && !midTurn(p.state) && tools.Len() > 0 && (c.Name == "" || tools.Offers(c.Name)) &&
 			rawjson.String(s.Fields.Get("thinking"), "type") != "enabled"
 	}
 	switch {
@@ -72,7 +72,7 @@ func (x *Exchange) choose(tools *prompt.Tools) (Choice, How, string) {
 		return s.Preferred, AsGiven, s.Note
 	case !s.Choice.Forced() || canForce(s.Choice):
 		return s.Choice, AsGiven, s.Note
-	case x.midTurn():
+	case midTurn(p.state):
 		return Choice{}, Deferred, s.Note
 	}
 	return Choice{}, InWords, strings.TrimPrefix(s.Note+"\n\n"+s.Choice.Words(), "\n\n")

@@ -1,7 +1,7 @@
 package exchange
 
 import (
-	"cmp"
+	"slices"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
@@ -13,29 +13,30 @@ import (
 
 // compose builds the turn's request, and notes in x.next what it holds beyond the log.
 func (x *Exchange) compose() (request.Request, Attempt) {
-	s, v, log, midTurn := &x.Settings, x.State.View(), x.State.Log(), x.midTurn()
+	s, p := &x.Settings, x.sent
+	v, log, midTurn := p.state.View(), p.state.Log(), midTurn(p.state)
 	kept := state.Reply{Prompt: v.Prompt, Effort: v.Status.Effort}
 	var changes []rawjson.Value
 	if !midTurn && !v.Prompt.Current.Equal(s.Prompt) {
 		kept.Prompt, changes, _ = v.Prompt.Amend(s.Prompt, true)
 	}
-	req := x.newRequest(kept.Prompt.Sent, log)
+	req := x.newRequest(p, kept.Prompt.Sent, log)
 
-	choice, how, note := x.choose(req.Prompt.Tools)
+	choice, how, note := x.choose(p, req.Prompt.Tools)
 	if !midTurn && note == "" && log.Last().Role == history.Assistant {
 		note = "Continue from where you left off."
 	}
 	if note != "" && !log.ServerCallOpen() && log.Last().Role != history.System {
 		req.Append(history.Message{Role: history.User, Blocks: []rawjson.Value{block.Text(note)}})
 	}
-	if extra := x.setEffort(&req.Fields, &kept); len(changes) > 0 || extra != "" {
+	if extra := x.setEffort(p, &req.Fields, &kept); len(changes) > 0 || extra != "" {
 		req.Append(history.Message{Role: history.System, Blocks: changes, Extra: extra})
 	}
 	kept.Tail = req.Tail
 	x.next = Reply{Kept: kept, Choice: how}
 
-	req.Fields.Set("max_tokens", rawjson.Number(x.maxTokens))
-	if req.Prompt.Tools.Len() > 0 || kept.Prompt.Current.Tools.Len() > 0 && choice.Kind == "none" {
+	maxTokens := x.setMaxTokens(p, &req.Fields, p.state.Tokens())
+	if x.accepts(p).Has(ChoiceField) && (req.Prompt.Tools.Len() > 0 || kept.Prompt.Current.Tools.Len() > 0 && choice.Kind == "none") {
 		req.Fields.Set("tool_choice", choice.json(s.OneAtATime))
 	}
 	if s.Format != "" {
@@ -46,32 +47,49 @@ func (x *Exchange) compose() (request.Request, Attempt) {
 	} else if id != "" {
 		req.Fields.Set("container", id)
 	}
-	req.NeedBetas(s.Betas...)
-	x.Thread.attach(&req, s.Threads && x.Client.Platform.Threads, v.Rewrites)
-	return req, Attempt{MaxTokens: x.maxTokens, Choice: how}
+	x.setBetas(p, &req)
+	x.Thread.attach(&req, s.Threads && x.Client.Platform.Threads && !x.cure.holds(), v.Rewrites)
+	x.next.betas, x.next.maxTokens = req.Betas, maxTokens
+	return req, Attempt{MaxTokens: maxTokens, Choice: how}
 }
 
-func (x *Exchange) newRequest(p prompt.Prompt, log *history.Log) request.Request {
-	req := request.New(x.Settings.Fields.Clone(), p, log)
-	req.Cache = x.Settings.Cache
-	req.Cache.OnBlocks = x.Client.Platform.MarkersOnBlocks
+func (x *Exchange) newRequest(p plan, sent prompt.Prompt, log *history.Log) request.Request {
+	req, accepts := request.New(x.Settings.Fields.Clone(), sent, log), x.accepts(p)
+	req.Cache = request.Cache{On: x.Settings.Cache.On && accepts.Has(Markers), Long: x.Settings.Cache.Long, OnBlocks: !accepts.Has(TopMarker)}
+	req.OldVersion = !accepts.Has(NewVersion)
+	if p.noThinking {
+		req.Fields.Set("thinking", "")
+	}
+	// After its own summary, the API keeps the count of a task budget itself.
+	if budget := rawjson.Get(req.Fields.Get("output_config"), "task_budget"); budget != "" && slices.Contains(req.Facts.Betas, history.BetaCompactOnDemand) {
+		req.Fields.SetIn("output_config", "task_budget", rawjson.Delete(budget, "remaining"))
+	}
 	return req
 }
 
-// setEffort applies an effort that is not the usual one. Where it can, it returns
-// the members of a system message that does so, which keeps the cache.
-func (x *Exchange) setEffort(fields *request.Fields, kept *state.Reply) rawjson.Value {
-	s, accepts := &x.Settings, x.Model.Accepts()
-	switch differs := s.Effort != s.UsualEffort; {
-	case !differs && kept.Effort == "":
-	case !accepts.SystemMessages || x.noAmends:
-		fields.SetIn("output_config", "effort", rawjson.QuoteOrOmit(s.Effort))
-	case !x.midTurn():
-		effort := cmp.Or(s.Effort, accepts.DefaultEffort, "high")
-		if kept.Effort = ""; differs {
-			kept.Effort = effort
-		}
-		return `,"output_config":{"effort":` + rawjson.Quote(effort) + `}`
+// setBetas sends all of the host's betas, and those of ours that the endpoint takes.
+func (x *Exchange) setBetas(p plan, req *request.Request, more ...string) {
+	ours := slices.DeleteFunc(slices.Concat(x.Settings.OurBetas, req.Prompt.Tools.Betas, req.Facts.Betas, more), x.accepts(p).rejects)
+	req.Betas = slices.Concat(ours, x.Settings.Betas)
+	slices.Sort(req.Betas)
+	req.Betas = slices.Compact(req.Betas)
+}
+
+// leastOutput is the lowest max_tokens that is worth a request.
+const leastOutput = 1024
+
+// setMaxTokens sets the limit for a prompt of about that many tokens, and returns it.
+func (x *Exchange) setMaxTokens(p plan, fields *request.Fields, prompt int) int {
+	accepts := x.accepts(p)
+	limit := min(p.maxTokens, accepts.MaxOutput)
+	if !accepts.Has(SeparateOutput) {
+		limit = min(limit, max(accepts.ContextWindow-prompt-prompt/16, leastOutput))
 	}
-	return ""
+	fields.Set("max_tokens", rawjson.Number(limit))
+	if budget := rawjson.Int(fields.Get("thinking"), "budget_tokens"); budget >= limit && limit >= 2*leastOutput {
+		fields.SetIn("thinking", "budget_tokens", rawjson.Number(limit/2))
+	} else if budget >= limit {
+		fields.Set("thinking", "")
+	}
+	return limit
 }

@@ -18,6 +18,7 @@ import (
 // Count asks the API how many input tokens the conversation takes with more input.
 // It changes nothing, and needs no Host.
 func (x *Exchange) Count(ctx context.Context, input []rawjson.Value) (int, error) {
+	x.begin(ctx)
 	req := x.composeCount(input)
 	var body string
 	err := x.Client.retry(ctx, func() (err error) {
@@ -56,10 +57,12 @@ func (x *Exchange) composeCount(input []rawjson.Value) request.Request {
 		log.Rewrite(repaired, true)
 	}
 
-	req := request.New(nil, next.Sent, &log)
+	req := x.newRequest(x.plan, next.Sent, &log)
+	all := req.Fields
+	req.Fields, req.Cache = nil, request.Cache{}
 	for _, key := range []string{"model", "thinking", "output_config", "context_management", "speed"} {
-		req.Fields.Set(key, x.Settings.Fields.Get(key))
+		req.Fields.Set(key, all.Get(key))
 	}
-	req.NeedBetas(x.Settings.Betas...)
+	x.setBetas(x.plan, &req)
 	return req
 }

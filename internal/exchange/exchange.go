@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/tooluse/tooluse/internal/history"
@@ -28,6 +27,7 @@ var (
 // An Error is a cause, such as a [transport.Rejection], with what it means.
 type Error struct{ Meaning, Cause error }
 
+func (e *Error) Unwrap() error { return e.Cause }
 func (e *Error) Error() string { return e.Meaning.Error() + ": " + e.Cause.Error() }
 
 // With returns the error around another form of its cause.
@@ -51,8 +51,10 @@ type Host interface {
 	Discarded()
 	// Retrying says that another attempt follows after the wait.
 	Retrying(cause error, wait time.Duration)
-	// Changed hands over what was taken out of the conversation.
+	// Changed is told of each change that is kept.
 	Changed(Change)
+	// CompactionFailed says why the exchange goes on without a summary.
+	CompactionFailed(error)
 	// Reconsider may answer a refusal by changing the Settings, and says whether it has.
 	Reconsider(*transport.Rejection) bool
 }
@@ -65,32 +67,34 @@ type Attempt struct {
 	Choice            How
 }
 
-// A Change is what an exchange did to the conversation, or failed to.
+// A Change is something that an exchange did to the conversation or to its requests.
 type Change struct {
-	Withdrawn []rawjson.Value
+	// Action says what was done, and Cause is the rejection that called for it, if one did.
+	Action    string
+	Cause     error
+	Lost      []history.Original
 	Compacted []history.Message
-	// CompactionErr is why compaction failed. The exchange goes on without it.
-	CompactionErr error
+	Withdrawn []rawjson.Value
 }
 
 // An Exchange serves one call of Ask, Compact or Count. The first two are for the
 // run that holds the state.
 type Exchange struct {
 	Client   *Client
-	Model    *Model
 	State    *state.State
 	Thread   *Thread
 	Host     Host
 	Settings Settings
 
-	ctx       context.Context
-	maxTokens int
-	doublings int
-	cut       *Reply   // the last reply that maxTokens cut inside a call
-	next      Reply    // what the latest request means for its reply
-	tried     []string // the names of remedies
-	undo      func()   // takes back the rewrite that the latest request is trying
-	noAmends  bool     // the API has refused a system message of ours
+	ctx   context.Context
+	known Accepts // before this exchange
+	plan  plan    // what the next request is made from
+	sent  plan    // what the last was made from: plan, adapted to the model
+	next  Reply   // what the last request means for its reply
+	cure  *cure   // nil until a request is rejected
+
+	doublings, callless int    // how often a reply was asked for again, for each reason
+	cut                 *Reply // the last reply that max_tokens cut inside a call
 }
 
 // A Reply is the model's reply, and the form in which it can be kept.
@@ -101,36 +105,46 @@ type Reply struct {
 	Calls []history.Call
 	// Choice says how the request put the tool choice.
 	Choice How
+
+	// What else the request had.
+	betas     []string
+	maxTokens int
 }
 
 // Ask returns the reply for the turn to act on. It asks again while there is a
 // remedy for what came back. The caller must keep the reply, unless it is a refusal.
+// After an error the history is as it was, but for input that was withdrawn.
 func (x *Exchange) Ask(ctx context.Context) (*Reply, error) {
-	x.ctx, x.maxTokens = ctx, x.Settings.MaxTokens
+	x.begin(ctx)
+	x.State.PromptWanted(x.Settings.Prompt)
 	x.compactIfDue()
+	if err := x.Host.Save(); err != nil {
+		return nil, err
+	}
 	for {
-		x.adapt()
-		if err := x.Host.Save(); err != nil {
-			return nil, err
-		}
-		raw, err := x.send(x.compose)
-		if err == nil {
-			x.next.Raw, x.undo = raw, nil
-			if err = x.reasonToAskAgain(&x.next); err == nil {
-				return x.admit(&x.next), nil
-			}
-		} else {
-			if x.undo != nil {
-				x.undo()
-				x.undo = nil
-			}
+		raw, err := x.request()
+		if err != nil {
 			// The API may turn down with a higher max_tokens what it took with a lower.
-			if r, ok := errors.AsType[*transport.Rejection](err); ok && x.cut != nil && r.Status == http.StatusBadRequest && !strings.HasPrefix(r.Code, "thread_") {
+			if r, ok := errors.AsType[*transport.Rejection](err); ok && x.cut != nil && r.Status == http.StatusBadRequest && !x.Thread.blamedBy(r) {
 				x.discard()
 				return x.admit(x.cut), nil
 			}
-			if err := x.cure(err); err != nil {
-				return nil, err
+			var uncured error
+			if raw, uncured = x.remedy(err); uncured != nil {
+				return nil, uncured
+			}
+		}
+		if raw != nil {
+			if x.next.Raw = raw; raw.StopReason != "refusal" {
+				x.commit(x.sent)
+			}
+			var again bool
+			if again, err = x.judge(&x.next); !again {
+				if err != nil {
+					x.discard()
+					return nil, err
+				}
+				return x.admit(&x.next), nil
 			}
 		}
 		x.discard()
@@ -138,28 +152,48 @@ func (x *Exchange) Ask(ctx context.Context) (*Reply, error) {
 	}
 }
 
-// reasonToAskAgain returns nil for a reply that cannot be bettered.
-func (x *Exchange) reasonToAskAgain(rep *Reply) error {
-	ceiling := min(x.Settings.MaxTokensCeiling, x.Model.Accepts().MaxOutput)
+func (x *Exchange) begin(ctx context.Context) {
+	x.ctx, x.known = ctx, x.Settings.Accepts.within(x.Client.Lessons.of(x.Settings.Model))
+	x.known.Lacks |= x.Client.Platform.Lacks
+	x.plan = plan{state: x.State, maxTokens: min(x.Settings.MaxTokens, x.known.MaxOutput)}
+}
+
+// request makes one request from the plan.
+func (x *Exchange) request() (*reply.Reply, error) {
+	x.sent = x.adapt(x.plan)
+	return x.send(x.compose)
+}
+
+// judge says whether a reply is to be asked for again, and what is wrong with it.
+func (x *Exchange) judge(rep *Reply) (again bool, fault error) {
+	more, p := x.Host.Replied(rep.Raw), &x.plan
+	ceiling := min(x.Settings.MaxTokensCeiling, x.accepts(*p).MaxOutput)
 	switch stop := rep.Raw.StopReason; {
-	case !x.Host.Replied(rep.Raw):
-	case stop == "max_tokens" && rep.Raw.HasCalls() && x.doublings < 2 && x.maxTokens < ceiling:
-		cause := fmt.Errorf("%w of %d tokens, inside a call", ErrTruncated, x.maxTokens)
-		x.cut, x.maxTokens, x.doublings = new(*rep), min(2*x.maxTokens, ceiling), x.doublings+1
-		return cause
-	case stop == "model_context_window_exceeded" && x.try(&makeRoom, nil):
+	case stop == "tool_use" && !rep.Raw.HasCalls():
+		x.callless++
+		return more && x.callless < 3, fmt.Errorf("%w: it stopped for a tool call, and has none", reply.ErrMalformed)
+	case !more:
+	case stop == "max_tokens" && rep.Raw.HasCalls() && x.doublings < 2 && p.maxTokens < ceiling:
+		fault = fmt.Errorf("%w of %d tokens, inside a call", ErrTruncated, p.maxTokens)
+		x.cut, p.maxTokens, x.doublings = new(*rep), min(2*p.maxTokens, ceiling), x.doublings+1
+		return true, fault
+	case stop == "model_context_window_exceeded" && x.cureFullWindow():
 		x.cut = nil
-		return ErrContextFull
+		return true, ErrContextFull
 	}
-	return nil
+	return false, nil
 }
 
 // admit puts a reply into the form in which the API will take it back.
 func (x *Exchange) admit(rep *Reply) *Reply {
 	raw, kept := rep.Raw, &rep.Kept
-	kept.Resumes = reply.Pauses(raw.StopReason) || raw.StopReason == "tool_use" && raw.HasCalls()
+	// Some servers end every reply with end_turn, whether or not it makes calls.
+	if kept.Stop = raw.StopReason; kept.Stop == "end_turn" && raw.HasCalls() {
+		kept.Stop = "tool_use"
+	}
+	kept.Resumes = reply.Pauses(kept.Stop) || kept.Stop == "tool_use"
 	admitted := x.State.Log().Admit(raw.Blocks, raw.BadInputs, kept.Resumes)
-	kept.Blocks, kept.Stop, kept.Container, kept.Tokens = admitted.Blocks, raw.StopReason, raw.Container, raw.Context()
+	kept.Blocks, kept.Received, kept.Container, kept.Tokens = admitted.Blocks, raw.Blocks, raw.Container, raw.Context()
 	rep.Calls = admitted.Calls
 	x.Thread.replied(x.State, rep, admitted.Altered)
 	return rep

@@ -1,187 +1,163 @@
 package exchange
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
-	"regexp"
 	"slices"
-	"strconv"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/state"
 	"github.com/tooluse/tooluse/internal/transport"
 )
 
-// A remedy is one way to get a refused request accepted.
+// A remedy is one way to get a rejected request accepted. It changes the exchange's
+// plan and nothing else, which is how it is undone: see [plan].
 type remedy struct {
-	name string
-	// when says whether the refusal calls for it.
+	// when says whether the rejection calls for it.
 	when func(*Exchange, *transport.Rejection) bool
 	// do applies it, and reports whether that changed anything.
 	do func(*Exchange, *transport.Rejection) bool
-	// undo is called before do. What it returns is called if the next request fails
-	// too. It is nil for a remedy that the API has asked for, which therefore stays.
-	undo func(*state.State) func()
-	// A remedy is used once a turn, unless it repeats.
-	repeats bool
+	// loses is set if content may be lost, which the host can forbid. summaries is set
+	// if it serves a request for a summary too.
+	loses, summaries bool
 }
 
-// remedies are tried in order, until one has changed something.
-var remedies = []*remedy{{
-	name: "send everything in place of a thread", repeats: true,
-	when: func(x *Exchange, r *transport.Rejection) bool { return x.Thread.blamedBy(r) },
-	do:   func(x *Exchange, r *transport.Rejection) bool { return x.Thread.refused(r) },
-}, &makeRoom, {
-	name: "ask for the call in words",
-	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
-		return r.Mentions("tool_choice") && r.Mentions("not supported") && x.Model.Accepts().ForcedChoice
-	}),
-	do: learn(func(a *Accepts) { a.ForcedChoice = false }),
-}, {
-	name: "lower max_tokens",
-	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
-		limit := numberIn(outputLimit, r)
-		return limit > 0 && limit < x.maxTokens
-	}),
-	do: func(x *Exchange, r *transport.Rejection) bool {
-		x.maxTokens = numberIn(outputLimit, r)
-		return x.Model.learn(func(a *Accepts) { a.MaxOutput = x.maxTokens })
-	},
-}, {
-	name: "do without system messages",
-	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
-		return r.Mentions("role 'system'", `role "system"`) && r.Mentions("not supported", "unexpected") && x.Model.Accepts().SystemMessages
-	}),
-	do: learn(func(a *Accepts) { a.SystemMessages = false }),
-}, {
-	name: "take the host's other settings",
-	when: invalid(nil),
-	do:   func(x *Exchange, r *transport.Rejection) bool { return x.Host.Reconsider(r) },
-}, {
-	name: "drop all thinking",
-	when: invalid(func(_ *Exchange, r *transport.Rejection) bool {
-		return r.Mentions("thinking") && r.Mentions("signature", "cannot be modified")
-	}),
-	do: func(x *Exchange, _ *transport.Rejection) bool { return x.State.Rewrite(x.State.Log().Messages(), true) },
-}, {
-	name: "replace the prompt in place of amending it",
-	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
-		tail := x.next.Kept.Tail
-		return len(tail) > 0 && tail[len(tail)-1].Role == history.System && r.Mentions("system", "tool", "beta", "schema", "grammar", "effort")
-	}),
-	do: func(x *Exchange, _ *transport.Rejection) bool { x.noAmends = true; return true },
-}, {
-	name: "leave out old attachments",
-	when: invalid(func(_ *Exchange, r *transport.Rejection) bool { return r.Status == http.StatusRequestEntityTooLarge }),
-	do: func(x *Exchange, _ *transport.Rejection) bool {
-		limits := x.limits()
-		limits.Bytes = x.State.Log().Facts().Bytes - 1
-		return x.State.Rewrite(x.State.Log().Shed(limits, x.State.Status().Seen), false)
-	},
-	undo: (*state.State).Mark,
-}, {
-	name: "reduce results to text",
-	when: invalid(func(_ *Exchange, r *transport.Rejection) bool {
-		return r.Status == http.StatusBadRequest && !r.Mentions("signature", "cannot be modified")
-	}),
-	do: func(x *Exchange, r *transport.Rejection) bool {
-		return x.State.Rewrite(x.State.Log().WithPlainResults(x.State.Status().Seen, r.Message), false)
-	},
-	undo: (*state.State).Mark,
-}, {
-	name: "give up the open server calls",
-	when: invalid(func(x *Exchange, r *transport.Rejection) bool {
-		return len(x.State.View().Queue) > 0 || r.Mentions("without a corresponding", "tool was provided")
-	}),
-	do: func(x *Exchange, _ *transport.Rejection) bool {
-		defer x.State.Flush()
-		return x.State.AbandonServerCalls()
-	},
-}}
+// remedies are tried in order, until one has changed something. None can do so for
+// ever: each takes something away, or counts its uses.
+var remedies []remedy
 
-// makeRoom has a name, as a reply that fills the window calls for it too.
-var makeRoom = remedy{
-	name: "compact",
-	when: func(_ *Exchange, r *transport.Rejection) bool { return blamesRequest(r) && tooLong(r) },
-	do: func(x *Exchange, _ *transport.Rejection) bool {
-		before := x.State.View().Rewrites
-		return x.Settings.Compact && x.tryCompact() && x.State.View().Rewrites != before
-	},
+// The table is filled here, as a remedy that makes a summary uses the table itself.
+func init() {
+	remedies = []remedy{
+		{when: says("tool_choice", "tool choice"), do: without("asked for the call in words", ForcedChoice, (*Exchange).sentForcedChoice)},
+		{when: says("tool_choice"), do: without("left out tool_choice", ChoiceField, nil), summaries: true},
+		{when: objectsToOutputLimit, do: lowerOutputLimit, summaries: true},
+		{when: saysBoth([]string{"thinking", "reasoning"}, "passed back", "sent back", "is missing", "required", "must start with"),
+			do: without("sent unsigned thinking back", OptionalThinking, func(x *Exchange) bool { return x.State.HasThinkingAside() })},
+		{when: saysBoth([]string{"role 'system'", `role "system"`, "system role", "system message", ".role"}, "not supported", "unexpected", "should be", "invalid", "must"),
+			do: without("did without system messages", SystemMessages, (*Exchange).sentSystemMessage)},
+		{when: says("output_config", "per-turn effort", history.BetaSystemEffort), do: without("set the effort in the request", MessageEffort, sentBeta(history.BetaSystemEffort))},
+		{when: says("tool_addition", "tool_removal", history.BetaInlineTools), do: without("did without tool changes in messages", InlineTools, sentBeta(history.BetaInlineTools))},
+		{when: says(history.BetaCompactOnDemand), do: without("did without the API's compaction", Compaction, sentBeta(history.BetaCompactOnDemand)), summaries: true},
+		{when: objectsToMarkers, do: without("put cache markers on blocks", TopMarker, (*Exchange).sentMarkers), summaries: true},
+		{when: objectsToMarkers, do: without("did without cache markers", Markers, (*Exchange).sentMarkers), summaries: true},
+		{when: saysBoth([]string{"stream"}, "not supported", "unsupported", "not permitted", "not allowed", "cannot", "does not support"),
+			do: without("did without streaming", Streaming, func(x *Exchange) bool { return x.Settings.Stream }), summaries: true},
+		{when: says("anthropic-version", "anthropic_version"), do: without("used the previous version of the API", NewVersion, nil), summaries: true},
+		{when: says("beta"), do: dropBetas, summaries: true},
+		{when: notTooLarge, do: func(x *Exchange, r *transport.Rejection) bool { return x.Host.Reconsider(r) }},
+		{when: objectsToAmendment, do: replacePrompt},
+		{when: says("expected `thinking`", "must start with a thinking block"), do: stopThinking},
+
+		{when: isTooLong, do: lowerToFit, summaries: true},
+		{when: func(_ *Exchange, r *transport.Rejection) bool { return tooLarge(r) && !tooLong(r) }, do: shedAttachments, loses: true},
+		{when: func(_ *Exchange, r *transport.Rejection) bool { return tooLarge(r) }, do: makeRoom},
+
+		{when: namesPlace, do: repairHistory, loses: true},
+		{when: namesPlace, do: mendPlaces, loses: true},
+		{when: saysBoth([]string{"thinking"}, "signature", "cannot be modified"), do: dropThinking, loses: true},
+		{when: says("without a corresponding", "tool was provided"), do: abandonServerCalls, loses: true},
+
+		{when: isUnexplained, do: experiment, loses: true},
+		{when: isUnexplained, do: makeRoom},
+	}
 }
 
-// cure returns nil if the request is worth making again, and else the run's error.
-// Input that brought a refusal about is withdrawn.
-func (x *Exchange) cure(err error) error {
+// A cure is the attempt to get past the rejections of one exchange.
+type cure struct {
+	last *transport.Rejection
+	// beforeMends is the plan before the first mend that the error has not moved on from.
+	beforeMends *plan
+	mended      string // that error
+	moved       bool   // the last mend has put other blocks at its paths
+
+	sheds, rooms int
+	blindRooms   int
+	trials       int          // requests made to experiment
+	holding      bool         // one is under way
+	reply        *reply.Reply // what one of them got
+	blamed       []int        // the messages whose input is at fault, counted from the end
+	failure      error        // what has cut the cure short
+}
+
+func (c *cure) holds() bool { return c != nil && c.holding }
+
+// remedy answers a failed request. Without an error, the plan is worth another
+// request, unless there is a reply to it already.
+func (x *Exchange) remedy(err error) (*reply.Reply, error) {
 	r, ok := errors.AsType[*transport.Rejection](err)
-	if !ok {
-		return err
-	}
-	if x.State.Status().Container != "" && !x.Thread.blamedBy(r) && (blamesRequest(r) || r.Status == http.StatusNotFound) &&
-		r.Mentions("container") && r.Mentions("expired", "not found", "no longer", "does not exist") {
+	switch {
+	case !ok:
+		return nil, err
+	case x.Thread.blamedBy(r):
+		x.Thread.refused(r)
+		return nil, nil
+	case x.Thread.sent == continued && namesMessage(r):
+		return nil, nil // a path is of use only if the request had the whole history
+	case x.State.Status().Container != "" && (blamesRequest(r) || r.Status == http.StatusNotFound) &&
+		r.Mentions("container") && r.Mentions("expired", "not found", "no longer", "does not exist"):
+		x.plan = plan{state: x.State}
+		p, _ := x.plan.rewrite(Change{Action: "gave up the code that ran in the container", Cause: r}, (*state.State).AbandonServerCalls)
+		x.commit(p)
 		x.State.ContainerExpired()
-		return &Error{ErrContainerExpired, r}
+		return nil, &Error{ErrContainerExpired, r}
+	case !blamesRequest(r):
+		return nil, x.giveUp(r)
 	}
-	if window := numberIn(contextLimit, r); window > 0 && makeRoom.when(x, r) {
-		x.Model.learn(func(a *Accepts) { a.ContextWindow = window })
+	if x.cure == nil {
+		x.cure = new(cure)
 	}
-	for _, remedy := range remedies {
-		if remedy.when(x, r) && x.try(remedy, r) {
-			return nil
+	c := x.cure
+	c.last, c.reply = r, nil
+	for _, m := range remedies {
+		if (!m.loses || !x.Settings.KeepContent) && m.when(x, r) && m.do(x, r) {
+			return c.reply, nil
+		}
+		if c.failure != nil || c.blamed != nil {
+			break
 		}
 	}
-	if !blamesRequest(r) {
-		return r
-	}
-	x.Host.Changed(Change{Withdrawn: x.State.Withdraw()})
-	if tooLong(r) {
-		return &Error{ErrContextFull, r}
-	}
-	return r
+	return nil, x.giveUp(cmp.Or(c.failure, error(r)))
 }
 
-func (x *Exchange) try(m *remedy, r *transport.Rejection) bool {
-	if !m.repeats && slices.Contains(x.tried, m.name) {
-		return false
+// giveUp returns the error of an exchange that has failed, and withdraws the input
+// against which there is evidence.
+func (x *Exchange) giveUp(err error) error {
+	c := x.cure
+	// An error that will pass is the one to report. One that only followed a guess is not.
+	if r, ok := errors.AsType[*transport.Rejection](err); c == nil || !ok || r != c.last && (r.Retryable || blamesAccount(r)) {
+		return err
 	}
-	var undo func()
-	if m.undo != nil {
-		undo = m.undo(x.State)
+	if c.blamed == nil && c.failure == nil && err == error(c.last) { //nolint:errorlint // it is the value itself
+		c.blamed = x.blamedInput(c.last)
 	}
-	if !m.do(x, r) {
-		return false
+	if input := x.State.Withdraw(func(i int) bool { return slices.Contains(c.blamed, x.State.Log().Len()-i) }); len(input) > 0 {
+		x.Host.Changed(Change{Action: "withdrew the input", Cause: c.last, Withdrawn: input})
 	}
-	x.tried, x.undo = append(x.tried, m.name), undo
-	return true
+	if tooLong(c.last) {
+		return &Error{ErrContextFull, c.last}
+	}
+	return c.last
 }
 
-func blamesRequest(r *transport.Rejection) bool {
-	return r.Status == http.StatusBadRequest || r.Status == http.StatusRequestEntityTooLarge
-}
+type condition = func(*Exchange, *transport.Rejection) bool
 
-func tooLong(r *transport.Rejection) bool {
-	return r.Mentions("prompt is too long", "exceed context limit", "input is too long")
-}
+func says(phrases ...string) condition { return saysBoth(phrases) }
 
-// invalid narrows a condition, or nil for none, to requests that are at fault for
-// something other than their length.
-func invalid(when func(*Exchange, *transport.Rejection) bool) func(*Exchange, *transport.Rejection) bool {
-	return func(x *Exchange, r *transport.Rejection) bool {
-		return blamesRequest(r) && !tooLong(r) && (when == nil || when(x, r))
+// saysBoth needs one of the subjects and, if any are given, one of the complaints.
+func saysBoth(subjects []string, complaints ...string) condition {
+	return func(_ *Exchange, r *transport.Rejection) bool {
+		said := transport.Rejection{Message: r.Message + " " + strings.Join(r.Paths, " ")}
+		return !tooLarge(r) && said.Mentions(subjects...) && (len(complaints) == 0 || said.Mentions(complaints...))
 	}
 }
 
-func learn(correct func(*Accepts)) func(*Exchange, *transport.Rejection) bool {
-	return func(x *Exchange, _ *transport.Rejection) bool { return x.Model.learn(correct) }
-}
-
-var (
-	outputLimit  = regexp.MustCompile(`max_tokens: \d+ > (\d+)`)
-	contextLimit = regexp.MustCompile(`\d+ tokens > (\d+) maximum`)
-)
-
-func numberIn(pattern *regexp.Regexp, r *transport.Rejection) (n int) {
-	if match := pattern.FindStringSubmatch(r.Message); match != nil {
-		n, _ = strconv.Atoi(match[1])
-	}
-	return n
+func isTooLong(_ *Exchange, r *transport.Rejection) bool   { return tooLong(r) }
+func notTooLarge(_ *Exchange, r *transport.Rejection) bool { return !tooLarge(r) }
+func namesPlace(_ *Exchange, r *transport.Rejection) bool  { return namesMessage(r) }
+func isUnexplained(_ *Exchange, r *transport.Rejection) bool {
+	return !tooLong(r) && !blamesSettings(r)
 }

@@ -17,6 +17,7 @@ type Client struct {
 	Endpoint *transport.Endpoint
 	Attempts int
 	Platform Platform
+	Lessons  *Lessons
 }
 
 // retry calls attempt until it succeeds, fails for good or has had its chances.
@@ -49,7 +50,7 @@ func (x *Exchange) send(compose func() (request.Request, Attempt)) (rep *reply.R
 		}
 		ctx, sink, end := x.Host.Attempting(x.ctx, attempt)
 		rep, err = x.Client.Endpoint.Message(ctx, transport.Request{
-			Body: req.Body(), Betas: req.Betas, Stream: attempt.Streamed, AfterUnended: errors.Is(err, reply.ErrUnended),
+			Body: req.Body(), Betas: req.Betas, OldVersion: req.OldVersion, Stream: attempt.Streamed, AfterUnended: errors.Is(err, reply.ErrUnended),
 		}, sink)
 		end(rep, err)
 		return err

@@ -82,10 +82,9 @@ func (t *Thread) blamedBy(r *transport.Rejection) bool {
 }
 
 // refused gives up threads, unless a new one is likely to work.
-func (t *Thread) refused(r *transport.Rejection) bool {
+func (t *Thread) refused(r *transport.Rejection) {
 	if r.Code == "thread_not_found" {
 		t.losses++
 	}
 	t.off = t.sent == created || t.losses > 1 || r.Code == "thread_unsupported_request" || r.Mentions(betaThreads, "thread: extra inputs")
-	return true
 }

@@ -1,8 +1,6 @@
 package history
 
 import (
-	"slices"
-
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
@@ -40,14 +38,10 @@ func CapResults(messages []Message, limit int) (originals []Message) {
 			}
 		}
 	}
-	slices.Sort(sizes)
-	for len(sizes) > 0 && sizes[0] <= limit/len(sizes) {
-		limit, sizes = limit-sizes[0], sizes[1:]
-	}
-	if len(sizes) == 0 {
+	share, ok := fairShare(sizes, limit)
+	if !ok {
 		return nil
 	}
-	share := max(limit/len(sizes), block.MinCap)
 	for i, m := range messages {
 		messages[i].Blocks = block.Map(m.Blocks, func(b rawjson.Value) rawjson.Value {
 			if !block.IsResult(b) || len(block.TextOf(b)) <= share {

@@ -108,3 +108,12 @@ func (e Entry) AppendWire(pieces []rawjson.Value, marked int, marker rawjson.Val
 	}
 	return append(pieces, e.json[sent:])
 }
+
+// Input returns the blocks of a user message that follow its results.
+func (m Message) Input() []rawjson.Value {
+	results := 0
+	for results < len(m.Blocks) && block.IsResult(m.Blocks[results]) {
+		results++
+	}
+	return m.Blocks[results:]
+}

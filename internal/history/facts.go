@@ -15,20 +15,21 @@ const (
 	BetaCompactOnDemand  = "compact-2026-09-04"
 	BetaCompactThreshold = "compact-2026-01-12"
 	BetaInlineTools      = "inline-tools-2026-09-15"
-	betaSystemEffort     = "mid-conversation-output-config-2026-07-01"
+	BetaSystemEffort     = "mid-conversation-output-config-2026-07-01"
 	betaSystemClearAt    = "mid-conversation-system-clear-at-2026-08-21"
 )
 
 // Facts are what a request must know about its messages. They are gathered as
 // each message enters, so that no turn has to read the history again.
 type Facts struct {
-	Bytes          int
-	base64Bytes    int
-	Markers        Markers
-	Images         int
-	Largest        media.Limits // the longest side and the largest size among the images
-	SystemMessages int
-	Betas          []string
+	Bytes             int
+	base64Bytes       int
+	Markers           Markers
+	Images, Documents int
+	Unsigned          int          // blocks of thinking without a signature
+	Largest           media.Limits // the longest side and the largest size among the images
+	SystemMessages    int
+	Betas             []string
 	// Citations is the setting of the search results, which must all agree:
 	// "true", "false", or "" if there are none.
 	Citations rawjson.Value
@@ -37,9 +38,14 @@ type Facts struct {
 // BytesPerToken is on the low side for prose, as JSON and code are denser.
 const BytesPerToken = 3
 
+// Guesses, in tokens, at content whose size in bytes says little.
+const (
+	perImage    = 2000
+	perDocument = 1000
+)
+
 // Tokens is a rough estimate of the messages' size.
 func (f Facts) Tokens() int {
-	const perImage = 2000
 	return (f.Bytes-f.base64Bytes)/BytesPerToken + f.Images*perImage
 }
 
@@ -55,7 +61,7 @@ func (f *Facts) Add(e Entry) {
 	if e.Role == System {
 		f.SystemMessages++
 		if strings.Contains(string(e.extra), `,"output_config":`) {
-			f.need(betaSystemEffort)
+			f.need(BetaSystemEffort)
 		}
 		if strings.Contains(string(e.extra), `,"clear_at":`) {
 			f.need(betaSystemClearAt)
@@ -78,9 +84,14 @@ func (f *Facts) addBlock(b rawjson.Value) {
 func (f *Facts) addContent(b rawjson.Value) {
 	var nested rawjson.Value
 	switch block.Type(b) {
-	case "tool_result":
+	case "thinking":
+		if block.IsUnsigned(b) {
+			f.Unsigned++
+		}
+	case "tool_result", "mcp_tool_result":
 		nested = rawjson.From(b, "content")
 	case "document":
+		f.Documents++
 		nested = rawjson.Get(b, "source", "content")
 		if rawjson.String(b, "source", "type") == "base64" {
 			f.base64Bytes += len(b)

@@ -89,6 +89,23 @@ func (l *Log) Prefix(n int) Log {
 	return prefix
 }
 
+// Clone returns a log with the same messages, to which user messages can be added.
+func (l *Log) Clone() Log {
+	c := *l
+	c.entries, c.wire, c.ends = slices.Clip(c.entries), slices.Clip(c.wire), slices.Clip(c.ends)
+	return c
+}
+
+// Common returns how many messages two logs start with alike.
+func (l *Log) Common(other *Log) (n int) {
+	for n < min(l.Len(), other.Len()) && l.entries[n].json == other.entries[n].json && slices.Equal(l.entries[n].large, other.entries[n].large) {
+		n++
+	}
+	return n
+}
+
+func isSigned(b rawjson.Value) bool { return block.IsThinking(b) && !block.IsUnsigned(b) }
+
 // Rewrite is the one way to change what a log already holds. It replaces the
 // messages, and returns how many at the start are as they were.
 //
@@ -104,8 +121,8 @@ func (l *Log) Rewrite(messages []Message, allStale bool) (unchanged int) {
 			old = l.entries[i].Message()
 		}
 		stale = stale || !m.signsAs(old)
-		if stale && slices.ContainsFunc(m.Blocks, block.IsThinking) {
-			m.Blocks = slices.DeleteFunc(slices.Clone(m.Blocks), block.IsThinking)
+		if stale && slices.ContainsFunc(m.Blocks, isSigned) {
+			m.Blocks = slices.DeleteFunc(slices.Clone(m.Blocks), isSigned)
 			if len(m.Blocks) == 0 {
 				continue
 			}

@@ -10,13 +10,15 @@ import (
 type Limits struct {
 	Images, Bytes int
 	Image         media.Limits
+	// DocumentsCrowd has documents count towards the number above which images must be smaller.
+	DocumentsCrowd bool
 }
 
 // crowd is the number of images above which each must be smaller.
 const crowd = 20
 
-func (l Limits) imageFor(count int) media.Limits {
-	if count > crowd {
+func (l Limits) imageFor(images, documents int) media.Limits {
+	if images > crowd || l.DocumentsCrowd && images+documents > crowd {
 		l.Image.Side = min(l.Image.Side, media.CrowdSide)
 	}
 	return l.Image
@@ -24,7 +26,7 @@ func (l Limits) imageFor(count int) media.Limits {
 
 // Within reports whether messages with these facts can be sent.
 func (f Facts) Within(l Limits) bool {
-	image := l.imageFor(f.Images)
+	image := l.imageFor(f.Images, f.Documents)
 	return f.Images <= l.Images && f.Bytes <= l.Bytes && f.Largest.Side <= image.Side && f.Largest.Bytes <= image.Bytes
 }
 
@@ -63,7 +65,7 @@ func (l *Log) Shed(limits Limits, unseen int) []Message {
 		}
 		mapLeaves(messages[i:i+1], i >= unseen, drop)
 	}
-	image := limits.imageFor(images)
+	image := limits.imageFor(images, l.facts.Documents)
 	mapLeaves(messages, false, func(b rawjson.Value) rawjson.Value {
 		if block.Type(b) != "image" {
 			return b
@@ -76,14 +78,12 @@ func (l *Log) Shed(limits Limits, unseen int) []Message {
 	return messages
 }
 
-// mapLeaves applies f to the content of the user messages, or of their results alone.
+// mapLeaves applies f to the content of the user messages, or of their results alone,
+// and to that of MCP results.
 func mapLeaves(messages []Message, resultsOnly bool, f func(rawjson.Value) rawjson.Value) {
 	for i, m := range messages {
-		if m.Role != User {
-			continue
-		}
 		messages[i].Blocks = block.Map(m.Blocks, func(b rawjson.Value) rawjson.Value {
-			if resultsOnly && !block.IsResult(b) {
+			if resultsOnly && !block.IsResult(b) || m.Role != User && block.Type(b) != "mcp_tool_result" {
 				return b
 			}
 			return block.MapLeaves(b, f)

@@ -67,8 +67,9 @@ type Request struct {
 	// Tail follows the log, and joins it only with the reply.
 	Tail  []history.Entry
 	Cache Cache
-	// Betas go in the header: see [Request.NeedBetas].
-	Betas []string
+	// Betas go in a header. With OldVersion, so does the previous version of the API.
+	Betas      []string
+	OldVersion bool
 	// Held is how many messages the server holds in a thread. If it holds any,
 	// it holds the prompt too.
 	Held int
@@ -84,13 +85,6 @@ func (r *Request) Append(m history.Message) {
 	e := history.Encode(m)
 	r.Tail = append(r.Tail, e)
 	r.Facts.Add(e)
-}
-
-// NeedBetas sets Betas to those given, with what the prompt and the messages need.
-func (r *Request) NeedBetas(betas ...string) {
-	r.Betas = slices.Concat(betas, r.Prompt.Tools.Betas, r.Facts.Betas)
-	slices.Sort(r.Betas)
-	r.Betas = slices.Compact(r.Betas)
 }
 
 // Body assembles the request. Messages come last, so that each body of a

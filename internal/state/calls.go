@@ -70,6 +70,17 @@ func (s *State) Calls() []Call {
 	return slices.Clone(s.calls)
 }
 
+// openCalls takes the calls of the last message.
+func (s *State) openCalls(calls []Call) { s.calls, s.unsaved, s.logged = calls, nil, nil }
+
+// change returns the progress of call i, and has the next record list it.
+func (s *State) change(i int) *CallProgress {
+	if s.stored != nil {
+		s.unsaved = append(s.unsaved, i)
+	}
+	return &s.calls[i].Progress
+}
+
 // Approve allows a pending call, with the input that was asked about.
 func (s *State) Approve(id string) error {
 	return s.decide(id, func(c *Call) { c.Progress.Approved = Digest(c.ID, c.Toolset, c.Name, c.Progress.Asked) })
@@ -87,6 +98,7 @@ func (s *State) decide(id string, decide func(*Call)) error {
 	}
 	for i := range s.calls {
 		if c := &s.calls[i]; c.ID == id && c.Progress.Pending() {
+			s.change(i)
 			decide(c)
 			return nil
 		}
@@ -112,7 +124,7 @@ func (s *State) CallStarted(i int, id string) bool {
 	defer s.lock().Unlock()
 	open := i < len(s.calls) && s.calls[i].ID == id && s.calls[i].Progress.Result.Missing()
 	if open {
-		s.calls[i].Progress.Started = true
+		s.change(i).Started = true
 	}
 	return open
 }
@@ -120,13 +132,15 @@ func (s *State) CallStarted(i int, id string) bool {
 // CallAsked notes that call i waits for a decision on that input.
 func (s *State) CallAsked(i int, input string) {
 	defer s.lock().Unlock()
-	s.calls[i].Progress.Asked, s.calls[i].Progress.Approved = input, ""
+	p := s.change(i)
+	p.Asked, p.Approved = input, ""
 }
 
 // CallAnswered gives call i its result.
 func (s *State) CallAnswered(i int, result block.Pieces, endsRun bool) {
 	defer s.lock().Unlock()
-	s.calls[i].Progress.Result, s.calls[i].Progress.EndsRun = result, endsRun
+	p := s.change(i)
+	p.Result, p.EndsRun = result, endsRun
 }
 
 // TurnClosed puts the results into the log. Every call must have one. If they
@@ -147,8 +161,9 @@ func (s *State) closeTurn(withQueue bool) {
 	}
 	var input []rawjson.Value
 	if withQueue && !s.log.ServerCallOpen() {
-		input, s.queue = s.queue, nil
+		input, s.queue, s.flushed = s.queue, nil, s.flushed+len(s.queue)
 	}
-	s.calls, s.ownsCalls = nil, false
+	s.openCalls(nil)
+	s.ownsCalls = false
 	s.appendUser(results, input)
 }

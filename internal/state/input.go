@@ -22,7 +22,7 @@ func (s *State) AddInput(input []rawjson.Value) {
 // begin takes the input that starts a new run.
 func (s *State) begin(input []rawjson.Value) {
 	for i := range s.calls {
-		p := &s.calls[i].Progress
+		p := s.change(i)
 		p.EndsRun = false
 		// Calls held behind a pending one go too, as they may depend on it.
 		if p.Result.Missing() && p.Approved == "" && p.Denied == "" && !p.Started {
@@ -49,7 +49,8 @@ func (s *State) flush() {
 		s.rewrite(repaired[:len(repaired)-1], false)
 	}
 	s.appendUser(nil, s.queue)
-	s.queue, s.status.Finished, s.status.Withdrew = nil, false, false
+	s.queue, s.flushed = nil, s.flushed+len(s.queue)
+	s.status.Finished, s.status.Withdrew, s.status.Answer = false, false, ""
 }
 
 func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value) {
@@ -63,19 +64,18 @@ func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value) {
 	s.log.Append(e)
 }
 
-// Withdraw takes back the input that the API has never accepted.
-func (s *State) Withdraw() (input []rawjson.Value) {
+// Withdraw takes back input that the API has never accepted, from the messages that
+// blamed picks by their index.
+func (s *State) Withdraw(blamed func(message int) bool) (input []rawjson.Value) {
 	defer s.lock().Unlock()
-	messages := s.log.Messages()
-	kept := slices.Clip(messages[:s.status.Seen])
-	for _, m := range messages[s.status.Seen:] {
-		results := 0
-		for results < len(m.Blocks) && block.IsResult(m.Blocks[results]) {
-			results++
+	var kept []history.Message
+	for i, m := range s.log.Messages() {
+		if i >= s.status.Seen && blamed(i) {
+			results := len(m.Blocks) - len(m.Input())
+			input, m.Blocks = append(input, m.Input()...), m.Blocks[:results]
 		}
-		input = append(input, m.Blocks[results:]...)
-		if results > 0 {
-			kept = append(kept, history.Message{Role: history.User, Blocks: m.Blocks[:results]})
+		if len(m.Blocks) > 0 || m.Role == history.System {
+			kept = append(kept, m)
 		}
 	}
 	if len(input) > 0 {
@@ -83,4 +83,11 @@ func (s *State) Withdraw() (input []rawjson.Value) {
 		s.status.Withdrew = s.answered()
 	}
 	return input
+}
+
+// ModelRefused notes a refusal, and reports whether the last reply was one too.
+func (s *State) ModelRefused() (again bool) {
+	defer s.lock().Unlock()
+	again, s.status.Refused = s.status.Refused, true
+	return again
 }

@@ -28,6 +28,7 @@ var (
 type loader struct {
 	state    *State
 	messages []history.Message
+	calls    map[string]int // the index of each open call, by its id
 }
 
 // Restore decodes a [State.Snapshot].
@@ -49,7 +50,7 @@ func Replay(records [][]byte) (*State, error) {
 	}
 	s, err := l.finish()
 	if err == nil {
-		s.records, s.stored = len(records), s.checkpoint()
+		s.records, s.stored, s.writer.attached = len(records), s.checkpoint(), true
 	}
 	return s, err
 }
@@ -90,7 +91,8 @@ func (l *loader) applyMessages(fields map[string]rawjson.Value) error {
 	if keep == len(l.messages) && fields["messages"] == "[]" {
 		return nil
 	}
-	l.messages, l.state.calls = l.messages[:keep], nil
+	l.messages, l.state.calls, l.calls = l.messages[:keep], nil, map[string]int{}
+	l.state.aside = asideBefore(l.state.aside, keep)
 	for raw := range rawjson.Elements(fields["messages"]) {
 		m, err := history.Parse(raw)
 		if err != nil {
@@ -100,6 +102,7 @@ func (l *loader) applyMessages(fields map[string]rawjson.Value) error {
 	}
 	if n := len(l.messages); n > 0 {
 		for _, call := range l.messages[n-1].Calls() {
+			l.calls[call.ID] = len(l.state.calls)
 			l.state.calls = append(l.state.calls, Call{Call: call})
 		}
 	}
@@ -125,6 +128,16 @@ func (l *loader) applyRest(fields map[string]rawjson.Value) (err error) {
 		if raw, ok := fields["current_prompt"]; ok && err == nil {
 			l.state.prompt.Current, err = decodePrompt(raw)
 		}
+	}
+	if raw, ok := fields["unsigned_thinking"]; ok {
+		var added []aside
+		err = errors.Join(err, json.Unmarshal([]byte(raw), &added))
+		for _, a := range added {
+			if a.Message < 0 || a.Message >= len(l.messages) || l.messages[a.Message].Role != history.Assistant || !block.IsUnsigned(rawjson.Value(a.Block)) {
+				return errors.New("its unsigned thinking belongs to no reply")
+			}
+		}
+		l.state.aside = append(l.state.aside, added...)
 	}
 	if raw, ok := fields["queue"]; ok {
 		l.state.queue = block.List(raw)
@@ -167,10 +180,10 @@ func (l *loader) applyCall(raw rawjson.Value) error {
 	if err := json.Unmarshal([]byte(raw), &saved); err != nil {
 		return fmt.Errorf("calls: %w", err)
 	}
-	i := slices.IndexFunc(l.state.calls, func(c Call) bool { return c.ID == saved.ID })
+	i, open := l.calls[saved.ID]
 	result := rawjson.Value(saved.Result)
 	switch {
-	case i < 0:
+	case !open:
 		return fmt.Errorf("the last message has no call %q", saved.ID)
 	case result != "" && (!block.IsResult(result) || block.ParseResult(result).CallID != saved.ID):
 		return fmt.Errorf("call %q has another's result", saved.ID)
@@ -203,7 +216,11 @@ func (l *loader) finish() (*State, error) {
 	return l.state, nil
 }
 
-func checkMessage(m history.Message, open []history.Call) error {
+func checkMessage(m history.Message, calls []history.Call) error {
+	open := make(map[string]int, len(calls))
+	for _, c := range calls {
+		open[c.ID]++
+	}
 	if m.Role != history.System && (len(m.Blocks) == 0 || m.Role != history.User && m.Role != history.Assistant) {
 		return errors.New("the message is empty or has no known role")
 	}
@@ -213,15 +230,15 @@ func checkMessage(m history.Message, open []history.Call) error {
 		}
 		if block.IsResult(b) {
 			id := rawjson.String(b, "tool_use_id")
-			i := slices.IndexFunc(open, func(c history.Call) bool { return c.ID == id })
-			if i < 0 || m.Role != history.User {
+			if open[id]--; open[id] < 0 || m.Role != history.User {
 				return fmt.Errorf("the result %q has no call", id)
 			}
-			open = slices.Delete(open, i, i+1)
 		}
 	}
-	if len(open) > 0 {
-		return fmt.Errorf("the result of call %q is missing", open[0].ID)
+	for _, c := range calls {
+		if open[c.ID] > 0 {
+			return fmt.Errorf("the result of call %q is missing", c.ID)
+		}
 	}
 	return nil
 }

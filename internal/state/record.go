@@ -1,14 +1,11 @@
 package state
 
 import (
-	"context"
 	"encoding/json"
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
@@ -25,59 +22,39 @@ type checkpoint struct {
 	messages int // how many at the start of the log are stored and unchanged
 	length   int // how many are stored
 	prompt   prompt.State
-	calls    []Call
 	queue    []rawjson.Value
 	status   Status
 }
 
 func (s *State) checkpoint() *checkpoint {
-	return &checkpoint{s.log.Len(), s.log.Len(), s.prompt, slices.Clone(s.calls), s.queue, s.status}
+	return &checkpoint{s.log.Len(), s.log.Len(), s.prompt, s.queue, s.status}
 }
 
 // Snapshot encodes the whole state.
 func (s *State) Snapshot() []byte {
 	defer s.lock().Unlock()
-	return s.encode(nil, s.records)
-}
-
-// Save gives write the record of what a store does not have yet, if there is any.
-func (s *State) Save(ctx context.Context, write func(ctx context.Context, id string, index int, record []byte) error) error {
-	s.saving.Lock()
-	defer s.saving.Unlock()
-	s.mu.Lock()
-	id, index, attached := s.id, s.records, s.stored != nil
-	record := s.delta()
-	s.mu.Unlock()
-	if record == nil {
-		return nil
+	if s.records == 0 {
+		return s.encode(nil, "")
 	}
-	err := write(ctx, id, index, record)
-	defer s.lock().Unlock()
-	if err == nil {
-		s.records = index + 1
-		return nil
-	}
-	// The next record is a whole state.
-	if s.stored = nil; attached {
-		s.stored = &checkpoint{messages: -1}
-	}
-	return fmt.Errorf("tooluse: storing conversation %q: %w", id, err)
+	return s.encode(nil, `,"records":`+strconv.Itoa(s.records))
 }
 
 // delta encodes what has changed since the last record, and takes it as stored.
 func (s *State) delta() []byte {
 	since := s.stored
 	if since != nil && since.messages == s.log.Len() && since.length == s.log.Len() && since.status == s.status &&
-		samePrompt(since.prompt, s.prompt) && slices.Equal(since.calls, s.calls) && slices.Equal(since.queue, s.queue) {
+		samePrompt(since.prompt, s.prompt) && len(s.unsaved) == 0 && slices.Equal(since.queue, s.queue) {
 		return nil
 	}
-	s.stored = s.checkpoint()
-	return s.encode(since, 0)
+	record := s.encode(since, `,"writer":"`+s.writer.name()+`"`)
+	s.stored, s.unsaved = s.checkpoint(), s.unsaved[:0]
+	return record
 }
 
 // encode writes by hand, so that messages are copied and not encoded again.
-func (s *State) encode(since *checkpoint, records int) []byte {
-	whole := since == nil || since.messages < 0
+// extra is more members, each after a comma.
+func (s *State) encode(since *checkpoint, extra string) []byte {
+	whole := since == nil
 	if whole {
 		since = new(checkpoint)
 	}
@@ -97,9 +74,7 @@ func (s *State) encode(since *checkpoint, records int) []byte {
 	} else {
 		member("keep", rawjson.Number(since.messages))
 	}
-	if records > 0 {
-		member("records", rawjson.Number(records))
-	}
+	b = append(b, extra...)
 	if !samePrompt(since.prompt, s.prompt) {
 		member("prompt", encodePrompt(s.prompt.Sent))
 		if !s.prompt.Current.Equal(s.prompt.Sent) {
@@ -114,8 +89,11 @@ func (s *State) encode(since *checkpoint, records int) []byte {
 		b = append(b, m...)
 	}
 	b = append(b, ']')
-	if calls := s.encodeCalls(since, len(wire) > 0 || since.messages != since.length); len(calls) > 0 {
+	if calls := s.encodeCalls(len(wire) > 0 || since.messages != since.length); len(calls) > 0 {
 		member("calls", rawjson.Array(calls))
+	}
+	if added := s.aside[len(asideBefore(s.aside, since.messages)):]; len(added) > 0 {
+		member("unsigned_thinking", mustMarshal(added))
 	}
 	if !slices.Equal(s.queue, since.queue) {
 		member("queue", rawjson.Array(s.queue))
@@ -151,26 +129,33 @@ type savedCall struct {
 }
 
 // encodeCalls lists the calls that changed, or all if the log did.
-func (s *State) encodeCalls(since *checkpoint, all bool) (calls []rawjson.Value) {
-	var logged []history.Call
-	for i, c := range s.calls {
-		if !all && i < len(since.calls) && since.calls[i] == c {
-			continue
-		}
-		if logged == nil {
-			logged = s.log.Last().Message().Calls()
-		}
-		p := c.Progress
+func (s *State) encodeCalls(all bool) (calls []rawjson.Value) {
+	if s.logged == nil && len(s.calls) > 0 {
+		s.logged = s.log.Last().Message().Calls()
+	}
+	add := func(i int) {
+		c, p := s.calls[i], s.calls[i].Progress
 		saved := savedCall{c.ID, "", []byte(p.Asked), p.Approved, p.Denied, p.Started, []byte(p.Result.Join()), p.EndsRun}
-		if c.Input != logged[i].Input {
+		if c.Input != s.logged[i].Input {
 			saved.BadInput = c.Input
 		}
 		calls = append(calls, mustMarshal(saved))
 	}
+	if all {
+		for i := range s.calls {
+			add(i)
+		}
+		return calls
+	}
+	slices.Sort(s.unsaved)
+	s.unsaved = slices.Compact(s.unsaved)
+	for _, i := range s.unsaved {
+		add(i)
+	}
 	return calls
 }
 
-func mustMarshal[T Status | savedCall | []string](v T) rawjson.Value {
+func mustMarshal[T Status | savedCall | []string | []aside](v T) rawjson.Value {
 	var b strings.Builder
 	enc := json.NewEncoder(&b)
 	enc.SetEscapeHTML(false)

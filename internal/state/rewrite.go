@@ -3,26 +3,63 @@ package state
 import (
 	"slices"
 
+	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/prompt"
+	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/reply"
 )
 
-// Rewrite replaces the messages, and reports whether any changed. See
-// [history.Log.Rewrite] for allStale.
-func (s *State) Rewrite(messages []history.Message, allStale bool) bool {
+// Draft returns a copy in which to try changes to the history. They reach s only
+// through [State.Adopt], so to undo them is to drop the draft.
+func (s *State) Draft() *State {
 	defer s.lock().Unlock()
-	return s.rewrite(messages, allStale)
+	return &State{
+		id: s.id, log: s.log.Clone(), prompt: s.prompt, calls: s.calls, queue: s.queue, aside: slices.Clip(s.aside),
+		status: s.status, rewrites: s.rewrites, flushed: s.flushed,
+	}
+}
+
+// Adopt takes over the history of a draft. No message may have been added to s since.
+func (s *State) Adopt(d *State) {
+	if d == s {
+		return
+	}
+	defer s.lock().Unlock()
+	if s.stored != nil {
+		s.stored.messages = min(s.stored.messages, s.log.Common(&d.log))
+	}
+	s.log, s.prompt, s.aside, s.rewrites = d.log, d.prompt, d.aside, d.rewrites
+	s.queue, s.flushed = s.queue[d.flushed-s.flushed:], d.flushed
+	d.status.Usage, d.status.Progress = s.status.Usage, s.status.Progress
+	s.status = d.status
+}
+
+// Rewrite replaces the messages. See [history.Log.Rewrite] for allStale.
+func (s *State) Rewrite(messages []history.Message, allStale bool) {
+	defer s.lock().Unlock()
+	// The API goes on with a paused turn only if it ends as it did.
+	ending := func() (last rawjson.Value) {
+		if e := s.log.Last(); e.Role == history.Assistant && reply.Pauses(s.status.LastStop) {
+			last = block.Unmarked(e.Outline[len(e.Outline)-1])
+		}
+		return last
+	}
+	wasOpen, ended := s.log.ServerCallOpen(), ending()
+	if s.rewrite(messages, allStale); !s.log.ServerCallOpen() && (wasOpen || ended != ending()) {
+		s.status.LastStop = abandoned
+		s.flush()
+	}
 }
 
 // rewrite keeps the number of messages that the API has not seen.
-func (s *State) rewrite(messages []history.Message, allStale bool) bool {
+func (s *State) rewrite(messages []history.Message, allStale bool) {
 	unseen := s.log.Len() - s.status.Seen
-	changed := s.rewriteLog(messages, allStale)
+	s.rewriteLog(messages, allStale)
 	s.status.Seen = max(0, s.log.Len()-unseen)
-	return changed
 }
 
-func (s *State) rewriteLog(messages []history.Message, allStale bool) bool {
+func (s *State) rewriteLog(messages []history.Message, allStale bool) {
 	before := s.log.Len()
 	unchanged := s.log.Rewrite(messages, allStale)
 	if s.stored != nil {
@@ -31,24 +68,9 @@ func (s *State) rewriteLog(messages []history.Message, allStale bool) bool {
 	if unchanged < before {
 		s.rewrites++
 	}
-	return unchanged < before
-}
-
-// Mark returns what takes back the rewrites that follow. No message may be added
-// in between.
-func (s *State) Mark() (undo func()) {
-	defer s.lock().Unlock()
-	log, seen, rewrites := s.log, s.status.Seen, s.rewrites
-	return func() {
-		defer s.lock().Unlock()
-		if s.rewrites == rewrites {
-			return
-		}
-		s.log, s.status.Seen = log, seen
-		s.rewrites++
-		if s.stored != nil {
-			s.stored.messages = min(s.stored.messages, 0)
-		}
+	misplaced := func(a aside) bool { return s.log.Entries()[a.Message].Role != history.Assistant }
+	if s.log.Len() != before || slices.ContainsFunc(s.aside, misplaced) {
+		s.aside = asideBefore(s.aside, unchanged)
 	}
 }
 
@@ -79,26 +101,35 @@ func (s *State) restart(want prompt.Prompt, messages []history.Message, systemRo
 // it, under the prompt want.
 func (s *State) Compacted(summary, kept []history.Message, want prompt.Prompt) {
 	defer s.lock().Unlock()
+	if last := s.log.Last(); len(kept) == 0 && last.Role == history.Assistant && s.status.Finished {
+		s.status.Answer = string(history.Message{Role: last.Role, Blocks: block.Map(last.Outline, textOnly)}.JSON())
+	}
 	s.restart(want, slices.Concat(summary, kept), false)
-	s.status.Context = Size{}
+	s.status.Context = Size{Floor: unmeasured}
 	if len(kept) == 0 {
 		s.status.LastStop = summarized
 	}
 }
 
-// AbandonServerCalls gives up the server calls that will never be finished, so
-// that input can enter again. It reports whether there were any.
-func (s *State) AbandonServerCalls() bool {
-	defer s.lock().Unlock()
-	return s.abandonServerCalls()
+func textOnly(b rawjson.Value) rawjson.Value {
+	if block.Type(b) != "text" {
+		return ""
+	}
+	return b
 }
 
-func (s *State) abandonServerCalls() bool {
-	if !s.log.ServerCallOpen() {
-		return false
+// AbandonServerCalls gives up the server calls that will never be finished, so
+// that input can enter again.
+func (s *State) AbandonServerCalls() {
+	defer s.lock().Unlock()
+	s.abandonServerCalls()
+}
+
+func (s *State) abandonServerCalls() {
+	if s.log.ServerCallOpen() {
+		s.status.LastStop = abandoned
+		s.rewrite(s.log.WithoutOpenServerCalls(), false)
 	}
-	s.status.LastStop = abandoned
-	return s.rewrite(s.log.WithoutOpenServerCalls(), false)
 }
 
 // ContainerExpired forgets the container, and the code that was running in it.

@@ -34,7 +34,7 @@ func (s *State) RunStopped() {
 	defer s.lock().Unlock()
 	if s.ownsCalls {
 		for i, c := range s.calls {
-			s.calls[i].Progress.Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.Unanswered(NeverStarted)))
+			s.change(i).Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.Unanswered(NeverStarted)))
 		}
 		s.closeTurn(true)
 	}
@@ -84,8 +84,9 @@ func (s *State) LimitReached(restarted Progress) {
 
 // A Reply is a reply that is ready to enter the log.
 type Reply struct {
-	Blocks          []rawjson.Value
-	Stop, Container string
+	// Blocks are those to keep, of the Received.
+	Blocks, Received []rawjson.Value
+	Stop, Container  string
 	// Tokens is the conversation's size with the reply, or 0 if it is not known.
 	Tokens int
 	// Resumes says whether the API will go on with this turn.
@@ -115,14 +116,20 @@ func (s *State) ReplyKept(r Reply, v Effect) {
 		for _, e := range r.Tail {
 			s.log.Append(e)
 		}
+		s.setAside(s.log.Len(), r.Received)
 		s.log.Append(history.Encode(history.Message{Role: history.Assistant, Blocks: r.Blocks}))
 		s.prompt, s.status.Effort, s.status.LastStop = r.Prompt, r.Effort, r.Stop
 	}
 	s.status.Seen, s.status.Container, s.status.Progress = s.log.Len(), cmp.Or(r.Container, s.status.Container), v.Progress
-	if r.Tokens > 0 {
-		s.status.Context = Size{r.Tokens, s.log.Facts().Tokens()}
+	s.status.Refused, s.status.Answer = false, ""
+	if size := &s.status.Context; r.Tokens > 0 {
+		size.Tokens, size.Estimated = r.Tokens, s.log.Facts().Tokens()
+		if size.Floor == unmeasured {
+			size.Floor = r.Tokens
+		}
 	}
-	s.calls, s.ownsCalls = v.Calls, len(v.Calls) > 0
+	s.openCalls(v.Calls)
+	s.ownsCalls = len(v.Calls) > 0
 	if !r.Resumes {
 		s.abandonServerCalls()
 	}
@@ -135,3 +142,17 @@ func (s *State) ReplyKept(r Reply, v Effect) {
 }
 
 func (s *State) finish() { s.status.Finished, s.status.Progress = true, Progress{} }
+
+// Answer returns the reply that finished the last run, if one did, and its stop reason.
+func (s *State) Answer() (answer history.Message, stop string) {
+	defer s.lock().Unlock()
+	if s.status.LastStop == summarized {
+		valid, _ := rawjson.Canonical(s.status.Answer)
+		answer, _ = history.Parse(valid)
+		return answer, "end_turn"
+	}
+	if last := s.log.Last(); last.Role == history.Assistant {
+		answer = last.Message()
+	}
+	return answer, s.status.LastStop
+}

@@ -21,23 +21,28 @@ var ErrBusy = errors.New("tooluse: the conversation is in use by a run")
 
 // State is a conversation. It is safe for concurrent use.
 type State struct {
-	saving sync.Mutex // keeps a store's records in order; taken before mu
-	mu     sync.Mutex
+	mu sync.Mutex
 
 	id     string
 	log    history.Log
 	prompt prompt.State
 	calls  []Call          // those of the last message, until all have a result
 	queue  []rawjson.Value // input that cannot enter the log yet
+	aside  []aside
 	status Status
 
 	running bool
 	// ownsCalls is set while the open calls are the run's to answer. It is not
 	// during a pause, nor for calls that an earlier run left, until they are resumed.
 	ownsCalls bool
-	rewrites  int         // counts the changes to what the log already held
-	records   int         // how many a store holds
-	stored    *checkpoint // what those records say; nil if unknown
+	rewrites  int // counts the changes to what the log already held
+	flushed   int // counts the blocks that have left the queue
+
+	writer  writer
+	unsaved []int          // the calls that have changed since the last record
+	logged  []history.Call // the open calls as the log has them, once a record has needed that
+	records int            // how many a store holds
+	stored  *checkpoint    // what those records say; nil if unknown
 }
 
 // Status is the small part of the state. The tags are part of the saved format.
@@ -56,8 +61,12 @@ type Status struct {
 	// Context is the conversation's size when it was last measured.
 	Context  Size     `json:"context,omitzero"`
 	Progress Progress `json:"progress,omitzero"`
-	// Effort is what a system message last set, or "" if the request's applies.
+	// Effort is what a system message of ours last set, or "" if none has.
 	Effort string `json:"effort,omitempty"`
+	// Refused is set if the model has refused since it last gave a reply.
+	Refused bool `json:"refused,omitempty"`
+	// Answer is the message that finished the last run, while a summary stands in its place.
+	Answer string `json:"answer,omitempty"`
 }
 
 // What [Status.LastStop] holds when the log no longer ends as a reply left it.
@@ -70,7 +79,11 @@ const (
 type Size struct {
 	Tokens    int `json:"tokens"`
 	Estimated int `json:"estimated"`
+	// Floor is the first size that was measured after the last compaction.
+	Floor int `json:"floor,omitempty"`
 }
+
+const unmeasured = -1
 
 // Progress counts towards the limits of a run, across its steps and pauses.
 type Progress struct {
@@ -123,8 +136,8 @@ func (s *State) SetID(id string) error {
 		return ErrBusy
 	case id == "" || !utf8.ValidString(id):
 		return errors.New("tooluse: a conversation's id must be UTF-8 and not empty")
-	case s.stored == nil:
-		s.id, s.records = id, 0
+	case !s.writer.attached && s.writer.busy == nil:
+		s.id, s.records, s.stored, s.writer.unconfirmed = id, 0, nil, nil
 	case id != s.id:
 		return errors.New("tooluse: the conversation is stored under its present id")
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tooluse/tooluse"
+	"github.com/tooluse/tooluse/store"
 )
 
 // longConversation returns a function that runs one conversation: 30 tools of
@@ -121,4 +122,37 @@ func TestAStreamedInputCostsAFewCopiesAndNothingForEachDelta(t *testing.T) {
 		delta(`{\"Text\":\"`) + strings.Repeat(delta(strings.Repeat("x", 20)), size/20) + delta(`\"}`) + "data: " + messageEnd("tool_use")
 	tool := tooluse.Func("t", "", func(_ context.Context, in struct{ Text string }) (int, error) { return len(in.Text), nil })
 	require.Less(t, allocatedBy(t, tool, "text/event-stream", stream), 14.0*size)
+}
+
+func TestTenTimesTheCallsInAReplyAllocateTenTimesAsMuch(t *testing.T) {
+	cost := func(n int, withStore bool) float64 {
+		uses := make([]string, n)
+		for i := range uses {
+			uses[i] = fmt.Sprintf(`{"type":"tool_use","id":"c%d","name":"t","input":{}}`, i)
+		}
+		replies := []string{`{"content":[` + strings.Join(uses, ",") + `],"stop_reason":"tool_use"}`, plainReply}
+		requests, cfg := 0, tooluse.Config{Model: newestModel}
+		client := clientOn(t, func(*http.Request) (*http.Response, error) {
+			requests++
+			return jsonResponse([]byte(replies[(requests-1)%2])), nil
+		})
+		if withStore {
+			cfg.Store = new(store.Memory)
+		}
+		runner, err := tooluse.NewRunner(client, registryOf(t, returning("t", "ok")), cfg)
+		require.NoError(t, err)
+		return allocated(func() {
+			conv := new(tooluse.Conversation)
+			out, err := runner.Run(t.Context(), conv, tooluse.Text("go"))
+			require.NoError(t, err)
+			require.Equal(t, n, out.Calls)
+			if withStore {
+				_, err = tooluse.Load(t.Context(), cfg.Store, conv.ID())
+				require.NoError(t, err)
+			}
+		})
+	}
+	for _, withStore := range []bool{false, true} {
+		require.Less(t, cost(2000, withStore)/cost(200, withStore), 14.0)
+	}
 }

@@ -5,14 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"strings"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/tooluse/tooluse"
-	"github.com/tooluse/tooluse/store"
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
@@ -21,7 +19,7 @@ func (s *simulation) noteResult(_ context.Context, event tooluse.Event) {
 	if e, ok := event.(tooluse.CallResult); ok && e.Call.Name == "read" && !e.Result.IsError {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.finished = append(s.finished, parse[numbered](s.t, string(e.Call.Input)).N)
+		s.mustKeep = append(s.mustKeep, fmt.Sprintf("(result %d)", parse[numbered](s.t, string(e.Call.Input)).N))
 	}
 }
 
@@ -31,10 +29,10 @@ func (s *simulation) stored() *tooluse.Conversation {
 	return conv
 }
 
-// restart goes on from the store alone, as after the death of a process. Results
-// that the store never got are gone, and only reads may be made again.
-func (s *simulation) restart(finishedBefore int) {
-	s.store.failFrom, s.conv, s.finished = math.MaxInt, s.stored(), s.finished[:finishedBefore]
+// restart goes on from the store alone, as after the death of a process. Results and
+// input that the store never got are gone, and only reads may be made again.
+func (s *simulation) restart(keptBefore int) {
+	s.conv, s.mustKeep = s.stored(), s.mustKeep[:keptBefore]
 	maps.DeleteFunc(s.ran, func(_ int, tool string) bool { return tool == "read" })
 }
 
@@ -49,16 +47,71 @@ func (s *simulation) checkBarriers() {
 	}
 }
 
-func (s *simulation) checkResults() {
-	everything := marshalled(s.t, s.conv) + marshalled(s.t, s.replaced)
-	for _, n := range s.finished {
-		require.Contains(s.t, everything, fmt.Sprintf("(result %d)", n))
+// checkNothingLost looks for each input and result in the conversation, or in what the host was handed.
+func (s *simulation) checkNothingLost() {
+	everything := marshalled(s.t, s.conv) + s.handedBack.String()
+	for _, mark := range s.mustKeep {
+		require.True(s.t, strings.Contains(everything, mark), "%s is lost", mark)
+	}
+}
+
+// checkRemedies fails if the run gave in to a hostile server, or gave up more than it refused.
+func (s *simulation) checkRemedies(out *tooluse.Outcome, err error) {
+	byServer := func(err error) bool {
+		e, ok := errors.AsType[*tooluse.APIError](err)
+		return ok && e.Type == "hostile"
+	}
+	blamed := func(b tooluse.Block) bool {
+		return slices.ContainsFunc(s.grudges, func(g grudge) bool { return g.blames != nil && g.blames(b) })
+	}
+	// An experiment that a passing fault cuts short settles for what it has found.
+	// Nor can there be a summary of words that are refused.
+	if s.disturbed || strings.Contains(fmt.Sprint(err), "compaction failed") && s.outstanding() {
+		return
+	}
+	require.False(s.t, byServer(err) && len(out.Withdrawn) == 0, "the run gave in: %v", err)
+	for _, remedy := range out.Remedies {
+		if !byServer(remedy.Cause) {
+			continue
+		}
+		message := func(o tooluse.Original) string { return strings.Split(o.Path, ".content")[0] }
+		first := slices.IndexFunc(remedy.Originals, func(o tooluse.Original) bool { return o.Block.Type() != "thinking" || blamed(o.Block) })
+		for i, o := range remedy.Originals {
+			// Thinking cannot outlast a change in its message or before it.
+			stale := o.Block.Type() == "thinking" && first >= 0 && (i > first || message(o) == message(remedy.Originals[first]))
+			// An unknown field is given up as a whole, in every block.
+			sameField := first >= 0 && strings.Contains(o.Block.String(), "novelty") &&
+				slices.ContainsFunc(remedy.Originals, func(o tooluse.Original) bool { return blamed(o.Block) && strings.Contains(o.Block.String(), "novelty") })
+			require.True(s.t, blamed(o.Block) || stale || sameField, "%q gave up %s needlessly", remedy.Action, o)
+		}
+	}
+	require.True(s.t, len(out.Withdrawn) == 0 || out.StopReason == "refusal" || slices.ContainsFunc(out.Withdrawn, blamed), "withdrew %s", out.Withdrawn)
+}
+
+// checkGoesOn requires an answer from a server that has nothing left but its grudges.
+func (s *simulation) checkGoesOn() {
+	s.mayTakeOffence, s.calm = false, true
+	s.deploy(tooluse.Config{Window: tooluse.WindowConfig{Compact: s.refusesSize}}, registryOf(s.t, webSearch))
+	out, err := s.run("Are you there?")
+	if s.noteOutcome(out); len(out.Withdrawn) > 0 && err != nil { // it had been queued beside input that is refused
+		out, err = s.run("Are you there?")
+		s.noteOutcome(out)
+	}
+	require.NoError(s.t, err)
+}
+
+func (s *simulation) noteOutcome(out *tooluse.Outcome) {
+	s.handedBack.WriteString(marshalled(s.t, out.Compacted) + marshalled(s.t, out.Withdrawn))
+	for _, remedy := range out.Remedies {
+		s.handedBack.WriteString(marshalled(s.t, remedy.Originals))
+		s.log = append(s.log, fmt.Sprint("  ", remedy.Action, ": ", remedy.Cause))
 	}
 }
 
 // checkCopies has the conversation, its JSON and its stored records each go on
 // under the same Runner, and compares all that they send.
 func (s *simulation) checkCopies() {
+	defer func(before string) { s.conv = new(parse[tooluse.Conversation](s.t, before)) }(marshalled(s.t, s.conv))
 	copies := []*tooluse.Conversation{s.conv, new(parse[tooluse.Conversation](s.t, marshalled(s.t, s.conv)))}
 	if s.store != nil {
 		require.NoError(s.t, s.conv.Save(s.t.Context(), s.store))
@@ -70,13 +123,16 @@ func (s *simulation) checkCopies() {
 		r.Respond(func(req fake.Request) fake.Reply {
 			return fake.Turn(append(dueResults(req), fake.Call("read", "{}"))...)
 		})
-		r.conv = conv
+		r.Allow(novelties...)
+		r.conv, r.refusalsExpected = conv, true
 		for _, call := range conv.Pending() {
 			require.NoError(s.t, conv.Approve(call.ID))
 		}
 		_, err := r.run()
 		trace := fmt.Sprint(err)
 		for _, req := range r.Requests() {
+			// This server cannot know that another has paused a turn of text alone.
+			require.Regexp(s.t, "^$|prefill", req.Refusal)
 			trace += req.Header.Get("Anthropic-Beta") + string(req.Body)
 		}
 		traces = append(traces, trace)
@@ -100,22 +156,6 @@ func dueResults(req fake.Request) (blocks []fake.Block) {
 		blocks = append(blocks, searchResult(id))
 	}
 	return blocks
-}
-
-// A flakyStore fails from a given write on.
-type flakyStore struct {
-	store.Memory
-	writes, failFrom int
-}
-
-var errDiskFull = errors.New("disk full")
-
-func (s *flakyStore) Append(ctx context.Context, id string, index int, record []byte) error {
-	s.writes++
-	if s.writes >= s.failFrom {
-		return errDiskFull
-	}
-	return s.Memory.Append(ctx, id, index, record)
 }
 
 type evenAnswer struct {

@@ -21,26 +21,39 @@ import (
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
-var simulations = flag.Int("simulations", 150, "how many conversations TestSimulation makes, of 12 actions each")
+var (
+	simulations = flag.Uint64("simulations", 150, "how many conversations TestSimulation makes, of 12 actions each")
+	firstSeed   = flag.Uint64("seed", 0, "the seed of the first of them")
+)
+
+// novelties are what the simulated model sends that is newer than the fake.
+var novelties = []string{"oddity", "novelty"}
 
 // A simulation puts one conversation through random replies, faults and actions.
 type simulation struct {
 	*rig
-	store *flakyStore // nil in half of them
+	store *hostileStore // nil in half of them
 	tools []tooluse.Tool
 	// A steady simulation seldom reloads or compacts, so that its threads last.
 	steady bool
 
-	mu        sync.Mutex
-	rng       *rand.Rand
-	serial    int
-	continued int            // requests that the server took as continuations
-	ran       map[int]string // the tool that ran each call, by the number in its input
-	finished  []int          // calls whose result must be kept
-	approved  map[int]bool
-	replaced  []tooluse.Message
-	log       []string
-	declared  string // the tools of the last request that was no continuation
+	// A hostile server has grudges. It takes one more in some actions: against a size, or else a block.
+	hostile, refusesSize, mayTakeOffence bool
+	grudges                              []grudge
+	refusals                             int
+	// A calm server only answers. disturbed is set once a request of this action has failed by chance.
+	calm, disturbed bool
+
+	mu         sync.Mutex
+	rng        *rand.Rand
+	serial     int
+	continued  int            // requests that the server took as continuations
+	ran        map[int]string // the tool that ran each call, by the number in its input
+	mustKeep   []string       // the marks of results and input
+	approved   map[int]bool
+	handedBack strings.Builder // what Outcomes had
+	log        []string
+	declared   string // the tools of the last request that was no continuation
 }
 
 func (s *simulation) roll(n int) int {
@@ -61,6 +74,14 @@ func (s *simulation) next() int {
 	return s.serial
 }
 
+func (s *simulation) input() []tooluse.Block {
+	mark := fmt.Sprintf("(input %d)", s.next())
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.mustKeep = append(s.mustKeep, mark)
+	return texts(mark)
+}
+
 func pick[T any](s *simulation, options ...T) T { return options[s.roll(len(options))] }
 
 type numbered struct {
@@ -70,7 +91,6 @@ type numbered struct {
 var simulatedTools = []string{"read", "write", "ask", "askSerial", "fail", "panic", "picture", "chatter"}
 
 func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool {
-	picture := tooluse.Image(pngOf(s.t, 3, 3))
 	return tooluse.Func(name, "", func(ctx context.Context, in numbered) ([]tooluse.Block, error) {
 		s.mu.Lock()
 		if s.ran[in.N] != "" {
@@ -86,23 +106,26 @@ func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool 
 		case <-time.After(time.Duration(s.roll(3)) * time.Second):
 		}
 		result := tooluse.Text(fmt.Sprintf("(result %d)", in.N))
+		if s.refusesSize {
+			result = tooluse.Text(result.Text() + strings.Repeat(" and so on", s.roll(900)))
+		}
 		switch name {
 		case "panic":
 			panic("boom")
 		case "fail":
 			return nil, pick(s, errors.New("failed"), errors.New(""), tooluse.Fatal(errors.New("fatal")))
 		case "chatter":
-			if err := s.conv.Add(tooluse.Text("by the way")); err != nil {
+			if err := s.conv.Add(s.input()...); err != nil {
 				s.t.Error(err)
 			}
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if name != "read" { // which may have started early, in a reply that is not kept
-			s.finished = append(s.finished, in.N)
+			s.mustKeep = append(s.mustKeep, fmt.Sprintf("(result %d)", in.N))
 		}
 		if name == "picture" {
-			return []tooluse.Block{result, picture}, nil
+			return []tooluse.Block{result, tooluse.Image(pngOf(s.t, 1+in.N%30, 1+in.N/30))}, nil
 		}
 		return []tooluse.Block{result}, nil
 	}, opts...)
@@ -123,6 +146,8 @@ func (s *simulation) redeploy() {
 	if s.disrupts(3) {
 		cfg.Window = tooluse.WindowConfig{Compact: true, CompactAt: pick(s, 0, 600)}
 	}
+	cfg.Window.Compact = cfg.Window.Compact || s.refusesSize
+	cfg.Threads = cfg.Threads && !s.refusesSize // as a thread hides the size
 	tools := []tooluse.Tool{s.tools[0]}
 	for _, tool := range append(slices.Clone(s.tools[1:]), webSearch) {
 		if !s.oneIn(6) {
@@ -132,6 +157,9 @@ func (s *simulation) redeploy() {
 	if s.oneIn(4) {
 		cfg.BeforeTurn = func(_ context.Context, turn *tooluse.Turn) (err error) {
 			turn.Effort = pick(s, "", tooluse.EffortLow)
+			if s.oneIn(5) {
+				turn.Choice = tooluse.ChooseNone()
+			}
 			if s.oneIn(3) {
 				turn.Tools, err = turn.Tools.Only("read")
 			}
@@ -145,11 +173,14 @@ func (s *simulation) redeploy() {
 func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallOpen, hasCalls bool) {
 	blocks = dueResults(req)
 	for range s.roll(5) {
-		switch n := s.next(); s.roll(10) {
+		switch n := s.next(); s.roll(11) {
+		case 10:
+			blocks = append(blocks, fake.Raw(fmt.Sprintf(pick(s, `{"type":"oddity","of":"(oddity %d)"}`, `{"type":"text","text":"see","novelty":"(oddity %d)"}`,
+				`{"type":"text","text":"see","citations":[{"type":"char_location","cited_text":"(citation %d)","document_index":0,"document_title":"t","start_char_index":0,"end_char_index":1}]}`), n)))
 		case 0, 1:
-			blocks = append(blocks, fake.Thinking(pick(s, "", "hm")))
+			blocks = append(blocks, fake.Thinking(pick(s, "", fmt.Sprintf("(thought %d)", n))))
 		case 2, 3:
-			blocks = append(blocks, fake.Text(pick(s, "", " \n", "words <&> ", `{"n":2}`)))
+			blocks = append(blocks, fake.Text(pick(s, "", " \n", fmt.Sprintf("(words %d) <&> ", n), `{"n": 2}`)))
 		case 4:
 			if strings.Contains(s.declared, "web_search") && !strings.Contains(shape(req.Messages), "tool_removal") {
 				blocks, serverCallOpen = append(blocks, searchCall(fmt.Sprint("srv", n))), true
@@ -175,6 +206,12 @@ func (s *simulation) reply(req fake.Request) fake.Reply {
 	if s.oneIn(12) {
 		s.LoseThreads()
 	}
+	if refusal, ok := s.grudgeReply(req); ok {
+		return refusal
+	}
+	if last := req.Messages[len(req.Messages)-1]; s.calm || s.refusesSize && strings.HasPrefix(last.Text(), "Summarise") {
+		return fake.Turn(append(dueResults(req), fake.Text("fine"))...)
+	}
 	blocks, serverCallOpen, hasCalls := s.content(req)
 	reply := fake.Turn(blocks...)
 	reply.Pace = 100 * time.Millisecond
@@ -185,8 +222,12 @@ func (s *simulation) reply(req fake.Request) fake.Reply {
 	case 0, 1:
 		return reply.Stop(pick(s, "max_tokens", "max_tokens", "refusal", "model_context_window_exceeded", "novel", "end_turn", "pause_turn"))
 	case 2:
+		s.disturbed = true
 		return pick(s, reply.CutAfter(s.roll(9)), reply.DropAfter(s.roll(9)), reply.ErrorAfter(s.roll(9), "overloaded_error"), reply.StallAfter(s.roll(9)))
 	case 3:
+		if s.disturbed = true; s.hostile {
+			return pick(s, fake.Error(500, "api_error", "oops"), fake.Error(400, "invalid_request_error", "Your credit balance is too low"))
+		}
 		return pick(s, fake.Error(500, "api_error", "oops"), fake.Error(403, "permission_error", "no"), fake.Error(400, "invalid_request_error", "bad PDF"),
 			fake.Error(400, "invalid_request_error", "prompt is too long"), fake.Error(413, "request_too_large", "too large"),
 			fake.Error(400, "invalid_request_error", "Invalid `signature` in `thinking` block"))
@@ -197,15 +238,17 @@ func (s *simulation) reply(req fake.Request) fake.Reply {
 func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 	ctx, cancel := context.WithTimeout(s.t.Context(), pick(s, time.Hour, time.Hour, time.Hour, time.Duration(s.roll(4000))*time.Millisecond))
 	defer cancel()
-	input := pick(s, nil, texts("more"))
-	if len(s.conv.Messages()) == 0 {
-		input = texts("go")
-	}
 	action := pick(s, "run", "run", "step", "break", "break", "extract", "extract by tool")
 	if s.disrupts(8) {
 		action = "compact"
 	}
-	defer func() { s.log = append(s.log, fmt.Sprint(action, " ", len(input), ": ", err)) }()
+	var input []tooluse.Block
+	if action != "compact" && (len(s.conv.Messages()) == 0 || s.oneIn(2)) {
+		input = s.input()
+	}
+	defer func() {
+		s.log, s.disturbed = append(s.log, fmt.Sprint(action, " ", input, ": ", err)), s.disturbed || ctx.Err() != nil
+	}()
 	switch action {
 	case "run":
 		return s.runner.Run(ctx, s.conv, input...)
@@ -226,6 +269,7 @@ func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 		})
 		for _, err = range watched.Stream(ctx, s.conv, input...) {
 			if s.oneIn(12) {
+				s.disturbed = true
 				break
 			}
 		}
@@ -251,15 +295,21 @@ func (s *simulation) act() {
 	} else if s.oneIn(100) {
 		s.DisableThreads()
 	}
-	crashes := s.store != nil && s.store.writes > 0 && s.oneIn(5)
-	if crashes {
-		s.store.failFrom = s.store.writes + 1 + s.roll(10)
-	}
-	wasOpen, finishedBefore := tooluse.Check(s.conv.Messages()) != nil, len(s.finished)
+	crashes := s.store != nil && s.oneIn(5) && s.store.plan(1+s.roll(10), 0, "")
+	faulty := s.store != nil && !crashes && s.oneIn(4) && s.store.plan(0, 1+s.roll(10), pick(s, "error", "panic", "hang", "late", "lost answer"))
+	s.mayTakeOffence, s.disturbed = s.hostile && s.oneIn(3) && !s.outstanding(), false
+	wasOpen, keptBefore := tooluse.Check(s.conv.Messages()) != nil, len(s.mustKeep)
 	out, err := s.converse()
 	synctest.Wait()
 	if out != nil {
-		s.replaced = append(s.replaced, out.Compacted...)
+		s.noteOutcome(out)
+		s.checkRemedies(out, err)
+	}
+	stored := s.store != nil && s.store.plan(0, 0, "")
+	if crashes = crashes || faulty && s.oneIn(2); faulty && crashes {
+		time.Sleep(time.Minute) // for a late write
+	} else if faulty {
+		require.NoError(s.t, s.conv.Save(s.t.Context(), s.store))
 	}
 	s.checkBarriers()
 	if !wasOpen && !errors.Is(err, tooluse.ErrApprovalNeeded) && len(s.conv.Pending()) == 0 {
@@ -267,29 +317,40 @@ func (s *simulation) act() {
 	}
 	switch {
 	case crashes:
-		s.restart(finishedBefore)
-	case s.store != nil && s.store.writes > 0 && len(s.conv.Messages()) > 0 && s.disrupts(2):
+		s.restart(keptBefore)
+	case stored && len(s.conv.Messages()) > 0 && s.disrupts(2):
 		s.conv = s.stored()
 	case s.disrupts(3):
 		s.reload()
 	}
 }
 
+// outstanding reports whether the history still has a block that is refused. The
+// least loss is found within the bound on requests only for a few at a time.
+func (s *simulation) outstanding() bool {
+	return slices.ContainsFunc(s.grudges, func(g grudge) bool {
+		return g.blames != nil && g.against(fake.Request{Messages: s.conv.Messages()}) != ""
+	})
+}
+
 func TestSimulation(t *testing.T) {
-	var requests, continuations, continued int
-	for seed := range uint64(*simulations) {
+	var requests, continuations, continued, refusals int
+	for seed := *firstSeed; seed < *firstSeed+*simulations; seed++ {
 		synctest.Test(t, func(t *testing.T) {
-			s := &simulation{rig: newRig(t, tooluse.Config{}), rng: rand.New(rand.NewPCG(seed, 0)), ran: map[int]string{}, approved: map[int]bool{}}
+			var s *simulation
+			t.Cleanup(func() {
+				if t.Failed() {
+					t.Logf("seed %d:\n%s", seed, strings.Join(s.log, "\n"))
+				}
+			})
+			s = &simulation{rig: newRig(t, tooluse.Config{}), rng: rand.New(rand.NewPCG(seed, 0)), ran: map[int]string{}, approved: map[int]bool{}}
 			defer func() {
 				for _, req := range s.Requests() {
 					if requests++; continues(req) {
 						continuations++
 					}
 				}
-				continued += s.continued
-				if t.Failed() || len(s.Refused()) > 0 {
-					t.Logf("seed %d:\n%s", seed, strings.Join(s.log, "\n"))
-				}
+				continued, refusals = continued+s.continued, refusals+s.refusals
 			}()
 			options := map[string][]tooluse.ToolOption{
 				"read": {tooluse.ReadOnly()}, "write": {tooluse.Serial()}, "ask": {tooluse.NeedsApproval()}, "askSerial": {tooluse.NeedsApproval(), tooluse.Serial()},
@@ -298,17 +359,25 @@ func TestSimulation(t *testing.T) {
 				s.tools = append(s.tools, s.tool(name, options[name]...))
 			}
 			if s.oneIn(2) {
-				s.store = &flakyStore{failFrom: math.MaxInt}
+				s.store = &hostileStore{failFrom: math.MaxInt}
 			}
 			s.steady = s.oneIn(3)
+			if s.hostile = seed%3 != 0; s.hostile && s.oneIn(2) {
+				s.grudges = append(s.grudges, pick(s, quirks...))
+			}
+			s.refusesSize = s.hostile && s.oneIn(4)
+			s.Allow(novelties...)
 			s.Respond(s.reply)
 			s.redeploy()
 			for range 12 {
 				s.act()
 			}
-			s.checkResults()
+			s.checkNothingLost()
 			s.checkCopies()
+			s.checkGoesOn()
+			time.Sleep(time.Minute) // for a late write
 		})
 	}
-	t.Logf("%d runs, %d requests; of %d that continued a thread, %d got a thread error", *simulations*12, requests, continuations, continuations-continued)
+	t.Logf("%d runs, %d requests, %d of them refused by a hostile server; of %d that continued a thread, %d got a thread error",
+		*simulations*12, requests, refusals, continuations, continuations-continued)
 }

@@ -24,6 +24,8 @@ type Request struct {
 	Stream bool
 	// AfterUnended says that the last attempt at it failed with [reply.ErrUnended].
 	AfterUnended bool
+	// OldVersion asks for the version of the API before the current one.
+	OldVersion bool
 }
 
 // ErrConnection reports a request that got no response.
@@ -150,6 +152,9 @@ func (e *Endpoint) roundTrip(ctx context.Context, path string, req Request, body
 		Method: http.MethodPost, URL: &target, Header: e.header(), Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
 		Body: req.Body.Open(), ContentLength: int64(req.Body.Size()),
 		GetBody: func() (io.ReadCloser, error) { return req.Body.Open(), nil },
+	}
+	if req.OldVersion {
+		out.Header.Set("Anthropic-Version", "2023-06-01")
 	}
 	if len(req.Betas) > 0 {
 		out.Header.Set("Anthropic-Beta", strings.TrimPrefix(e.betas+","+strings.Join(req.Betas, ","), ","))
