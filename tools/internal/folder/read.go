@@ -83,3 +83,13 @@ func (h *Handle) List(p Place, limit int) (entries []fs.DirEntry, more bool, err
 	}
 	return slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return isTemp(e.Name()) }), more, nil
 }
+
+// Reader returns a way into the folder that outlasts h, for a long read that must
+// not hold up the tools that write. The caller closes it.
+func (h *Handle) Reader() (*os.Root, error) {
+	root, err := h.root.OpenRoot(".")
+	return root, cause(err)
+}
+
+// Names returns those that lead from the top of the folder to p.
+func (p Place) Names() []string { return split(string(p)) }
