@@ -1,12 +1,13 @@
-// Coder has the model fix a failing test with a shell and an editor. With -live,
-// each command waits for your approval: the shell is no sandbox.
+// Coder has the model fix a failing test with grep, an editor and a shell. The
+// shell runs in a sandbox where bubblewrap works. Elsewhere, with -live, each
+// command waits for your approval.
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log"
 	"os"
 	"os/signal"
@@ -14,97 +15,69 @@ import (
 
 	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/examples/internal/demo"
-	"github.com/tooluse/tooluse/tools/bash"
 	"github.com/tooluse/tooluse/tools/editor"
+	"github.com/tooluse/tooluse/tools/filesearch"
 )
 
 func main() {
-	if err := run(); err != nil {
+	if err := run(os.Stdout); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run() error {
+func run(out io.Writer) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	dir, err := os.MkdirTemp("", "coder")
+	client := demo.Client(script)
+	w, err := newWorkshop(ctx, out)
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
-	if err := os.CopyFS(dir, project); err != nil {
-		return err
-	}
-	client := demo.Client(script(dir))
+	defer w.close()
 
-	if output, err := test(ctx, dir); !strings.Contains(output, "--- FAIL: TestMedian") {
+	if output, err := w.test(ctx); !strings.Contains(output, "--- FAIL: TestMedian") {
 		return errors.Join(fmt.Errorf("the test should fail at first, but printed %q", output), err)
 	}
-	fmt.Println("before: the test fails")
+	fmt.Fprintln(out, "before: the test fails")
 
-	if err := fix(ctx, client, dir); err != nil {
+	answer, err := fix(ctx, client, w)
+	if err != nil {
 		return err
 	}
+	fmt.Fprintln(out, answer)
 
 	// The model's word is no proof. The check runs its code, so that is asked too.
-	if err := confirm(ctx, "go test, to check the fix"); err != nil {
+	if err := w.allow(ctx, "go test, to check the fix"); err != nil {
 		return err
 	}
-	if output, err := test(ctx, dir); err != nil || !strings.Contains(output, "--- PASS: TestMedian") {
+	if output, err := w.test(ctx); err != nil || !strings.Contains(output, "--- PASS: TestMedian") {
 		return errors.Join(fmt.Errorf("the test does not pass:\n%s", output), err)
 	}
-	fmt.Println("after: the test passes")
+	fmt.Fprintln(out, "after: the test passes")
 	return nil
 }
 
-func fix(ctx context.Context, client *tooluse.Client, dir string) error {
-	shell, err := bash.New(bash.Config{Dir: dir, Env: goEnv})
-	if err != nil {
-		return err
+func fix(ctx context.Context, client *tooluse.Client, w *workshop) (answer string, err error) {
+	files, editorErr := editor.New(editor.Config{Root: w.dir})
+	glob, globErr := filesearch.Glob(filesearch.Config{Root: w.dir})
+	grep, grepErr := filesearch.Grep(filesearch.Config{Root: w.dir})
+	if err := errors.Join(editorErr, globErr, grepErr); err != nil {
+		return "", err
 	}
-	defer shell.Close()
-	files, err := editor.New(editor.Config{Root: dir})
+	tools, err := tooluse.NewRegistry(tooluse.With(w.shell, tooluse.NeedsApproval()), files, glob, grep)
 	if err != nil {
-		return err
-	}
-	tools, err := tooluse.NewRegistry(tooluse.With(shell, tooluse.NeedsApproval()), files)
-	if err != nil {
-		return err
+		return "", err
 	}
 	tools = tools.With(tooluse.ExecConfig{Approve: func(ctx context.Context, call tooluse.Call) error {
-		return confirm(ctx, string(call.Input))
+		return w.allow(ctx, string(call.Input))
 	}})
 	runner, err := tooluse.NewRunner(client, tools, tooluse.Config{Model: "claude-opus-5-5"})
 	if err != nil {
-		return err
+		return "", err
 	}
-
-	out, err := runner.Run(ctx, nil, tooluse.Text("A test fails in the Go module at "+dir+". Fix the code, not the test."))
+	outcome, err := runner.Run(ctx, nil, tooluse.Text("A test fails in the Go module at "+w.dir+". Fix the code, not the test."))
 	if err != nil {
-		return err
+		return "", err
 	}
-	fmt.Println(out.Text())
-	return nil
-}
-
-var keyboard = bufio.NewScanner(os.Stdin)
-
-// confirm shows what is about to run and, with -live, asks whether it may.
-func confirm(ctx context.Context, command string) error {
-	fmt.Println("run:", command)
-	if !demo.Live() {
-		return nil
-	}
-	fmt.Print("Allow? [y/N] ")
-	answer := make(chan bool, 1)
-	go func() { answer <- keyboard.Scan() && strings.EqualFold(strings.TrimSpace(keyboard.Text()), "y") }()
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case allowed := <-answer:
-		if !allowed {
-			return errors.New("the user did not allow this command")
-		}
-		return nil
-	}
+	return outcome.Text(), nil
 }

@@ -1,11 +1,6 @@
 package main
 
-import (
-	"context"
-	"os"
-	"os/exec"
-	"testing/fstest"
-)
+import "testing/fstest"
 
 // project is a module with a bug.
 var project = fstest.MapFS{
@@ -33,25 +28,4 @@ func TestMedian(t *testing.T) {
 	}
 }
 `)},
-}
-
-// goEnv is what the go command needs beyond the shell's few variables.
-var goEnv = []string{"GOWORK=off", "GOCACHE=" + os.Getenv("GOCACHE")}
-
-// test runs the project's test as it first was, whatever has been done to it.
-func test(ctx context.Context, dir string) (output string, err error) {
-	root, err := os.OpenRoot(dir)
-	if err != nil {
-		return "", err
-	}
-	defer root.Close()
-	if err := root.WriteFile("stats_test.go", project["stats_test.go"].Data, 0o644); err != nil {
-		return "", err
-	}
-	cmd := exec.CommandContext(ctx, "go", "test", "-v", "-count=1", "-timeout=1m")
-	cmd.Dir = dir
-	// The model's code gets none of the host's secrets here either.
-	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + os.Getenv("HOME")}, goEnv...)
-	text, err := cmd.CombinedOutput()
-	return string(text), err
 }
