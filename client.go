@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/tooluse/tooluse/internal/exchange"
+	"github.com/tooluse/tooluse/internal/pace"
 	"github.com/tooluse/tooluse/internal/transport"
 )
 
@@ -43,8 +44,13 @@ type ClientConfig struct {
 	HTTPClient *http.Client
 
 	// MaxAttempts is how often one request is tried. The default is 3; 1 turns
-	// retries off.
+	// retries off. A 429 does not count while the Client's other requests get through.
 	MaxAttempts int
+
+	// RetryFor, if set, takes the place of MaxAttempts: a request is tried for this
+	// long, however many attempts that takes. In an outage, a few of the Client's
+	// requests probe, and the rest wait.
+	RetryFor time.Duration
 
 	// IdleTimeout is how long a stream may send nothing, not even a ping, before
 	// the attempt fails. The default is two minutes, and an hour on Bedrock, which
@@ -61,7 +67,7 @@ type ClientConfig struct {
 }
 
 // A Client sends requests to the Messages API and retries them. It is safe for
-// concurrent use.
+// concurrent use. Share one: it paces its requests together, to keep within rate limits.
 type Client struct {
 	api      exchange.Client
 	platform Platform
@@ -87,6 +93,8 @@ func (cfg ClientConfig) build() (*Client, error) {
 		return nil, errors.New("APIKey is missing: set it, or the environment variable ANTHROPIC_API_KEY")
 	case cfg.MaxAttempts < 0:
 		return nil, errors.New("MaxAttempts is negative")
+	case cfg.RetryFor < 0:
+		return nil, errors.New("RetryFor is negative")
 	case cfg.IdleTimeout < 0:
 		return nil, errors.New("IdleTimeout is negative")
 	case cfg.Timeout < 0:
@@ -102,7 +110,8 @@ func (cfg ClientConfig) build() (*Client, error) {
 		Idle:       cmp.Or(cfg.IdleTimeout, cfg.Platform.longestSilence()),
 		Timeout:    cfg.Timeout,
 	})
-	return &Client{exchange.Client{Endpoint: endpoint, Attempts: cmp.Or(cfg.MaxAttempts, 3), Platform: platform, Lessons: new(exchange.Lessons)}, cfg.Platform}, err
+	pacer := &pace.Pacer{Attempts: cmp.Or(cfg.MaxAttempts, 3), RetryFor: cfg.RetryFor}
+	return &Client{exchange.Client{Endpoint: endpoint, Pacer: pacer, Platform: platform, Lessons: new(exchange.Lessons)}, cfg.Platform}, err
 }
 
 func (p Platform) longestSilence() time.Duration {
@@ -144,8 +153,8 @@ func (cfg ClientConfig) String() string {
 		base = "[redacted]@" + host
 	}
 	base, _, _ = strings.Cut(base, "?")
-	return fmt.Sprintf("{APIKey:%s BaseURL:%s Header:%v MaxAttempts:%d IdleTimeout:%v Timeout:%v Platform:%s}",
-		key, base, slices.Sorted(maps.Keys(cfg.Header)), cfg.MaxAttempts, cfg.IdleTimeout, cfg.Timeout, cfg.Platform)
+	return fmt.Sprintf("{APIKey:%s BaseURL:%s Header:%v MaxAttempts:%d RetryFor:%v IdleTimeout:%v Timeout:%v Platform:%s}",
+		key, base, slices.Sorted(maps.Keys(cfg.Header)), cfg.MaxAttempts, cfg.RetryFor, cfg.IdleTimeout, cfg.Timeout, cfg.Platform)
 }
 
 // Format writes [ClientConfig.String], whatever the verb.

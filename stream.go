@@ -14,7 +14,8 @@ import (
 
 // An Event is something that happened in a run: a [TextDelta],
 // [ThinkingDelta], [CallStart], [InputDelta], [Reply], [CallResult], [Retry],
-// [Remedy] or [Done]. Later releases may add more, so ignore those that you do not know.
+// [Queued], [Remedy] or [Done]. Later releases may add more, so ignore those that you
+// do not know.
 type Event interface{ event() }
 
 // A TextDelta is more of the reply's text.
@@ -80,6 +81,14 @@ type Original struct {
 	Block Block
 }
 
+// Queued says that the request must wait its turn, because the [Client]'s requests for
+// that model have met a rate limit or an outage. The wait ends with the context.
+type Queued struct {
+	Model string
+	// Waiting is how many other requests were waiting already.
+	Waiting int
+}
+
 // Done is the last event.
 type Done struct{ Outcome *Outcome }
 
@@ -91,6 +100,7 @@ func (Reply) event()         {}
 func (CallResult) event()    {}
 func (Retry) event()         {}
 func (Remedy) event()        {}
+func (Queued) event()        {}
 func (Done) event()          {}
 
 // An Observer watches runs, for tracing and metrics; calls are watched by
@@ -188,6 +198,10 @@ func (t *turn) Discarded()  { t.dropCalls() }
 
 func (t *turn) Retrying(cause error, wait time.Duration) {
 	t.run.emit(Retry{Cause: publicError(cause), Wait: wait})
+}
+
+func (t *turn) Queued(waiting int) {
+	t.run.emit(Queued{Model: t.exchange.Settings.Model, Waiting: waiting})
 }
 
 func (t *turn) Reconsider(refusal *transport.Rejection) bool {

@@ -51,6 +51,8 @@ type Host interface {
 	Discarded()
 	// Retrying says that another attempt follows after the wait.
 	Retrying(cause error, wait time.Duration)
+	// Queued says that the next attempt must wait its turn, as so many others already do.
+	Queued(waiting int)
 	// Changed is told of each change that is kept.
 	Changed(Change)
 	// CompactionFailed says why the exchange goes on without a summary.

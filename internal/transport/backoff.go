@@ -35,26 +35,24 @@ func parseWait(s string, unit time.Duration) (time.Duration, bool) {
 	return time.Duration(min(n*float64(unit), 1<<62)), true
 }
 
-// backoff returns the wait after a number of failed attempts: half a second,
+// Backoff returns the wait after a number of failed attempts: half a second,
 // doubled each time up to eight, less up to a quarter so that clients spread out.
-func backoff(failures int) time.Duration {
+func Backoff(failures int) time.Duration {
 	wait := 500 * time.Millisecond << min(failures-1, 4)
 	return wait - rand.N(wait/4)
 }
 
-// maxWait is the longest wait before a retry. A longer one is the host's decision.
-const maxWait = time.Minute
-
-// Again says whether an attempt that failed with err is worth repeating, and when.
-func Again(err error, failures int) (wait time.Duration, again bool) {
+// Again says whether an attempt that failed with err is worth repeating, after what wait,
+// and whether it is the server that asks for that wait.
+func Again(err error, failures int) (wait time.Duration, asked, again bool) {
 	if r, ok := errors.AsType[*Rejection](err); ok {
 		if r.waitGiven {
-			return r.RetryAfter, r.Retryable && r.RetryAfter <= maxWait
+			return r.RetryAfter, true, r.Retryable
 		}
-		return backoff(failures), r.Retryable
+		return Backoff(failures), false, r.Retryable
 	}
 	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
-	return backoff(failures), !badCertificate && (errors.Is(err, ErrConnection) || errors.Is(err, reply.ErrIncomplete))
+	return Backoff(failures), false, !badCertificate && (errors.Is(err, ErrConnection) || errors.Is(err, reply.ErrIncomplete))
 }
 
 // Sleep waits, unless ctx ends first.

@@ -1,5 +1,5 @@
 // Package transport makes one attempt at a request to the Messages API, and says
-// when and whether to repeat it.
+// whether its failure may pass.
 package transport
 
 import (

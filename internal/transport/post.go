@@ -26,6 +26,10 @@ type Request struct {
 	AfterUnended bool
 	// OldVersion asks for the version of the API before the current one.
 	OldVersion bool
+	// Listener, if there is one, is told of the response before its body is read.
+	Listener interface {
+		Answered(status int, header http.Header)
+	}
 }
 
 // ErrConnection reports a request that got no response.
@@ -166,6 +170,9 @@ func (e *Endpoint) roundTrip(ctx context.Context, path string, req Request, body
 		return fmt.Errorf("%w: %w", ErrConnection, err)
 	}
 	defer resp.Body.Close()
+	if req.Listener != nil {
+		req.Listener.Answered(resp.StatusCode, resp.Header)
+	}
 	body.src, body.idle = resp.Body, 0
 	if !succeeded(resp) {
 		body.idle = min(e.idle, 5*time.Second)
