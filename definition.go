@@ -1,17 +1,20 @@
 package tooluse
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/schema/infer"
 	"github.com/tooluse/tooluse/internal/schema/spec"
 	"github.com/tooluse/tooluse/internal/schema/strict"
 	"github.com/tooluse/tooluse/internal/schema/validate"
@@ -65,6 +68,9 @@ type Definition struct {
 	NeedsApproval func(Call) bool
 
 	err error // what went wrong in building it, for NewRegistry to report
+
+	input       reflect.Type // from which a Func's schema was inferred
+	tagConflict error        // why that schema goes without other libraries' tags
 }
 
 // clone copies what an option or a caller could change in place.
@@ -143,8 +149,31 @@ func (e *entry) controlsComputer() bool { return strings.HasPrefix(e.def.Type, "
 
 func isCodeExecution(typ string) bool { return strings.HasPrefix(typ, "code_execution_") }
 
-// compileSchema returns the schema to send.
+// compileSchema returns the schema to send. The tags of other libraries never
+// keep a tool from being registered: if an example breaks them, or they would use
+// up more of the limits on strict tools, the tool does without them.
 func (e *entry) compileSchema() (rawjson.Value, error) {
+	schema, err := e.compileGiven()
+	if e.def.input == nil || err == nil && !e.def.Strict {
+		return schema, err
+	}
+	if inferred, _ := infer.Schema(e.def.input); !bytes.Equal(inferred, e.def.InputSchema) {
+		return schema, err // an option replaced it
+	}
+	bare := *e
+	if bare.def.InputSchema, _ = infer.OwnSchema(e.def.input); bytes.Equal(bare.def.InputSchema, e.def.InputSchema) {
+		return schema, err
+	}
+	bareSchema, bareErr := bare.compileGiven()
+	if bareErr != nil || err == nil && e.weight.Unions <= bare.weight.Unions {
+		return schema, err
+	}
+	bare.def.tagConflict = cmp.Or(err, errors.New("the strict tool would have more parameters that may be null"))
+	*e = bare
+	return bareSchema, nil
+}
+
+func (e *entry) compileGiven() (rawjson.Value, error) {
 	if len(e.def.InputSchema) == 0 {
 		if !e.def.isCustom() {
 			return "", nil

@@ -69,8 +69,8 @@ func TestImportKeepsWhatAPropertyMeant(t *testing.T) {
 		{`{"properties":{"a":{},"required":["a"]}}`, `{"a":1}`, `{}`},
 		{`{"type":"string","enum":["a"],"nullable":true}`, `null`, `"b"`},
 		{`{"type":" Float","maximum":"2"}`, `1.5`, `3`},
-		{`{"type":"string","pattern":"^(?!tmp)"}`, `"tmp"`, `1`},
-		{`{"type":"string","not":{"pattern":"^(?!tmp)"}}`, `"tmp"`, `1`},
+		{`{"type":"string","pattern":"^(?!tmp)"}`, `"tmp"`, `[]`},
+		{`{"type":"string","not":{"pattern":"^(?!tmp)"}}`, `"tmp"`, `[]`},
 		{`{"pattern":"^[\\u0041-\\u005a]$"}`, `"B"`, `"b"`},
 		{`{"type":"object","patternProperties":{"^(?!x)":{}},"additionalProperties":false}`, `{"a":1}`, `1`},
 		{`{"type":"array","items":{"$ref":"#/components/schemas/Gone"}}`, `[1,{}]`, `1`},
@@ -127,7 +127,7 @@ func TestImportRenamesKeysOutwardAndRestoresThem(t *testing.T) {
 		"rows":{"items":{"properties":{"$top":{"$ref":"#/properties/filter[id]"}}},"default":[{"$top":"d"}]}}}`)
 	assert.Contains(t, p.schema(), `"required":["filter_id"]`)
 	p.accepts(`{"filter_id":"x","free":{"filter_id":1}}`, `{"filter[id]":"x","free":{"filter_id":1},"rows":[{"$top":"d"}]}`)
-	p.refuses(`{"filter_id":"x","rows":[{"top":1}]}`, "/rows/0/top: want string")
+	p.refuses(`{"filter_id":"x","rows":[{"top":[]}]}`, "/rows/0/top: want string")
 	p.refuses(`{"filter_id":"x","filter[id]":1}`, "/filter_id: the key is repeated")
 
 	p = importedProbe(t, `{"type":"object","properties":{"a b":{},"a_b":{},"名前":{},"`+strings.Repeat("k", 65)+`":{}}}`)

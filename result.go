@@ -5,6 +5,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"image"
+	"image/png"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/tooluse/tooluse/internal/charset"
+	"github.com/tooluse/tooluse/internal/media"
+	"github.com/tooluse/tooluse/internal/schema/fields"
+	"github.com/tooluse/tooluse/internal/schema/infer"
 )
 
 // A Result is a tool's answer to a call. A tool need not take care over it:
@@ -65,11 +75,57 @@ func resultOf[Out any](out Out) (Result, error) {
 		}
 		return *v, nil
 	}
+	if b, ok := plainBlock(out); ok {
+		return Result{Content: []Block{b}}, nil
+	}
 	text, err := marshal(out)
 	if err != nil {
 		return Result{}, fmt.Errorf("the tool ran, but its output has no JSON form: %w", err)
 	}
-	return Result{Content: []Block{Text(string(text))}}, nil
+	if string(text) == "{}" { // which may only mean that no field is exported
+		switch v := any(out).(type) {
+		case error:
+			text = []byte(v.Error())
+		case *bytes.Buffer, *strings.Builder:
+			text = []byte(fmt.Sprint(v))
+		}
+		return Result{Content: []Block{Text(string(text))}}, nil
+	}
+	return Result{Content: []Block{Text(string(infer.Output(reflect.ValueOf(out), text)))}}, nil
+}
+
+// plainBlock returns the block for a value whose JSON would hide what it holds.
+func plainBlock(out any) (Block, bool) {
+	v := reflect.Indirect(reflect.ValueOf(out))
+	if !v.IsValid() || fields.EncodesItself(v.Type()) {
+		return Block{}, false
+	}
+	switch picture, isImage := out.(image.Image); {
+	case isImage:
+		var file bytes.Buffer
+		err := png.Encode(&file, picture)
+		return Image(file.Bytes()), err == nil
+	case v.Type() == reflect.TypeFor[time.Duration]():
+		return Text(time.Duration(v.Int()).String()), true
+	case v.Kind() == reflect.String:
+		return Text(v.String()), true
+	case v.Kind() == reflect.Slice && v.Type().Elem() == reflect.TypeFor[byte]():
+		return fileBlock(v.Bytes())
+	}
+	return Block{}, false
+}
+
+// fileBlock returns the block for an image, a PDF or text. ok is false for other data.
+func fileBlock(data []byte) (_ Block, ok bool) {
+	if _, err := media.Header(bytes.NewReader(data)); err == nil {
+		return Image(data), true
+	}
+	if _, isPDF := media.PDF(data); isPDF {
+		return Document("", data), true
+	}
+	text, _, err := charset.ReadUnicode(data)
+	// The control codes below the bell are in no text, nor in a terminal's output.
+	return Text(text), err == nil && !strings.ContainsFunc(text, func(r rune) bool { return r < '\a' })
 }
 
 // marshal leaves <, > and & alone: the model reads escapes as they stand.

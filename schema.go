@@ -21,15 +21,20 @@ import (
 //	City string `json:"city" jsonschema:"City name, in English"`
 //	Unit string `json:"unit,omitempty" jsonschema:"enum=celsius,enum=fahrenheit,default=celsius"`
 //
+// The tags of other schema and validation libraries, such as description, enum
+// and validate, count too. [Lint] names those that cannot be applied. A
+// [time.Duration] takes nanoseconds, or text such as "30s".
+//
 // A type can supply its own schema with a method JSONSchema() json.RawMessage.
 // If In has a method Validate() error, it runs before fn, and its error goes to
 // the model. A fault in In is reported by [NewRegistry].
 //
 // An Out that is a string is sent as text, and a [Block], a []Block or a
-// [Result] as it is. Anything else is sent as JSON text.
+// [Result] as it is. A []byte is sent as the text, image or PDF that it holds.
+// Most else is sent as JSON text, in which a nil slice or map is empty.
 func Func[In, Out any](name, description string, fn func(context.Context, In) (Out, error), opts ...ToolOption) Tool {
-	def := Definition{Name: name, Description: description}
-	def.InputSchema, def.err = infer.Schema(reflect.TypeFor[In]())
+	def := Definition{Name: name, Description: description, input: reflect.TypeFor[In]()}
+	def.InputSchema, def.err = infer.Schema(def.input)
 	if fn == nil {
 		def.err = errNilHandler
 	}
@@ -80,7 +85,8 @@ func invalidInput(err error) error {
 // Lint finds what makes a model pick the wrong tool or fill it in badly: a
 // missing or very short description, undocumented parameters, descriptions that
 // are near copies, no required list, nested input with no example, and a
-// parameter that asks for the model's reasoning. Each finding says what to do.
+// parameter that asks for the model's reasoning. It also names the struct tags of
+// other libraries that [Func] could not apply. Each finding says what to do.
 // Tools that Anthropic defines are passed over.
 //
 // Give it [Registry.Definitions]. In a test, use toolusetest.Lint.
@@ -90,12 +96,24 @@ func Lint(defs []Definition) []Finding {
 		if def.isCustom() {
 			tools = append(tools, lint.Tool{
 				Name: def.Name, Description: def.Description, Schema: def.InputSchema, HasExamples: len(def.Examples) > 0,
+				Unapplied: def.unappliedTags(),
 			})
 		}
 	}
 	return convert(lint.Check(tools), func(f lint.Finding) Finding {
 		return Finding{Tool: tools[f.Tool].Name, Path: f.Path, Problem: f.Problem, Fix: f.Fix}
 	})
+}
+
+// unappliedTags says which tags of other libraries a Func's schema goes without.
+func (d Definition) unappliedTags() []string {
+	switch {
+	case d.input == nil:
+		return nil
+	case d.tagConflict != nil:
+		return []string{"no tag of another library is applied, because with them " + d.tagConflict.Error()}
+	}
+	return convert(infer.Unheeded(d.input), infer.Unapplied.String)
 }
 
 // A Finding is one thing that [Repair] or [Import] changed, or that [Lint]

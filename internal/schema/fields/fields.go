@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"unicode"
 )
 
@@ -27,8 +28,18 @@ type Field struct {
 }
 
 // Of returns a struct's fields in the order in which they are encoded, with
-// embedded structs flattened and hidden fields left out.
+// embedded structs flattened and hidden fields left out. The list is shared.
 func Of(t reflect.Type) []Field {
+	found, ok := known.Load(t)
+	if !ok {
+		found, _ = known.LoadOrStore(t, visibleIn(t))
+	}
+	return found.([]Field)
+}
+
+var known sync.Map // reflect.Type to []Field
+
+func visibleIn(t reflect.Type) []Field {
 	all := collect(t, Field{}, []reflect.Type{t})
 	rivals := map[string][]int{}
 	for i, f := range all {

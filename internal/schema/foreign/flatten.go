@@ -30,7 +30,7 @@ func (im *importer) flattenRoot(schema []byte) (*tree.Node, error) {
 	}
 	out := &tree.Node{Kind: tree.Object, Members: slices.Clone(root.Members)}
 	for _, word := range words {
-		im.note("/"+word, "the API takes no "+word+" at the root", "merged it into one object; calls are still checked against it")
+		im.note(pathOf("/"+word), "the API takes no "+word+" at the root", "merged it into one object; calls are still checked against it")
 		out.Delete(word)
 	}
 	for _, word := range []string{"$defs", "definitions", "required"} {
@@ -84,6 +84,13 @@ type shape struct {
 	names    []string
 	schemas  map[string]*tree.Node
 	required []string
+	joins    map[string]*join // for the properties whose schemas add has joined
+}
+
+// A join is a combinator of distinct schemas.
+type join struct {
+	schema *tree.Node
+	texts  map[string]bool
 }
 
 // shapeOf returns nil for a schema that accepts no object.
@@ -122,6 +129,7 @@ func (f *flattener) outline(n *tree.Node) *shape {
 		}
 		s.include(part)
 	}
+	s.required = distinct(s.required)
 	f.conditions(n, s)
 	return s
 }
@@ -134,11 +142,7 @@ func (s *shape) include(part *shape) {
 			s.add(name, part.schemas[name], "allOf")
 		}
 	}
-	for _, name := range part.required {
-		if !slices.Contains(s.required, name) {
-			s.required = append(s.required, name)
-		}
-	}
+	s.required = append(s.required, part.required...)
 }
 
 // add gives a property a schema, joined by the combinator to any that it has.
@@ -148,14 +152,30 @@ func (s *shape) add(name string, schema *tree.Node, combinator string) {
 		s.names, s.schemas[name] = append(s.names, name), schema
 		return
 	}
-	branches := []*tree.Node{known}
-	if len(known.Members) == 1 && known.Has(combinator) {
-		branches = slices.Clone(known.Get(combinator).Items)
+	j := s.joins[name]
+	if j == nil || !j.schema.Has(combinator) {
+		j = newJoin(known, combinator)
+		if s.joins == nil {
+			s.joins = map[string]*join{}
+		}
+		s.joins[name] = j
 	}
-	text := schema.String()
-	if known != schema && !slices.ContainsFunc(branches, func(b *tree.Node) bool { return b.String() == text }) {
-		s.schemas[name] = tree.NewObject().Set(combinator, tree.NewArray(append(branches, schema)...))
+	if text := schema.String(); known != schema && !j.texts[text] {
+		branches := j.schema.Get(combinator)
+		branches.Items, j.texts[text], s.schemas[name] = append(branches.Items, schema), true, j.schema
 	}
+}
+
+func newJoin(first *tree.Node, combinator string) *join {
+	branches := []*tree.Node{first}
+	if len(first.Members) == 1 && first.Has(combinator) {
+		branches = slices.Clone(first.Get(combinator).Items)
+	}
+	j := &join{tree.NewObject().Set(combinator, tree.NewArray(branches...)), map[string]bool{}}
+	for _, branch := range branches {
+		j.texts[branch.String()] = true
+	}
+	return j
 }
 
 func (f *flattener) union(word string, branches []*tree.Node) *shape {
@@ -169,7 +189,8 @@ func (f *flattener) union(word string, branches []*tree.Node) *shape {
 		if joined == nil {
 			joined = &shape{schemas: map[string]*tree.Node{}, required: slices.Clone(s.required)}
 		}
-		joined.required = slices.DeleteFunc(joined.required, func(name string) bool { return !slices.Contains(s.required, name) })
+		required := setOf(s.required)
+		joined.required = slices.DeleteFunc(joined.required, func(name string) bool { return !required[name] })
 		for _, name := range s.names {
 			joined.add(name, s.schemas[name], "anyOf")
 		}
@@ -224,14 +245,16 @@ func (f *flattener) summarise(word string, summary *tree.Node) {
 func (s *shape) summary() *tree.Node {
 	out := tree.NewObject()
 	var optional []string
+	required := setOf(s.required)
 	for _, name := range s.names {
 		value, enum := s.schemas[name].Get("const"), s.schemas[name].Get("enum").Elements()
 		if len(enum) == 1 {
 			value = enum[0]
 		}
 		if value != nil {
-			out.Ensure("when", tree.Object).Set(name, value)
-		} else if !slices.Contains(s.required, name) {
+			when := out.Ensure("when", tree.Object)
+			when.Members = append(when.Members, tree.Member{Key: name, Value: value})
+		} else if !required[name] {
 			optional = append(optional, name)
 		}
 	}

@@ -3,6 +3,8 @@
 package foreign
 
 import (
+	"slices"
+
 	"github.com/tooluse/tooluse/internal/schema/spec"
 	"github.com/tooluse/tooluse/internal/schema/tree"
 )
@@ -39,7 +41,9 @@ func Import(data []byte) (*Schema, error) {
 		return nil, err
 	}
 	root = im.wrapBareMap(root)
-	im.modernise(root)
+	if err := im.modernise(root); err != nil {
+		return nil, err
+	}
 	if err := im.typeRoot(root); err != nil {
 		return nil, err
 	}
@@ -65,8 +69,34 @@ type importer struct {
 	flattened bool
 }
 
-func (im *importer) note(path, problem, fix string) {
-	im.changes = append(im.changes, Change{path, problem, fix})
+func (im *importer) note(path *tree.Path, problem, fix string) {
+	im.changes = append(im.changes, Change{path.String(), problem, fix})
+}
+
+// pathOf returns the path that a JSON Pointer spells.
+func pathOf(pointer string) *tree.Path {
+	if pointer == "" {
+		return nil
+	}
+	return new(tree.Path).To(pointer)
+}
+
+// distinct returns names without repeats, in the order of their first mention.
+func distinct(names []string) []string {
+	seen := make(map[string]bool, len(names))
+	return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
+		repeat := seen[name]
+		seen[name] = true
+		return repeat
+	})
+}
+
+func setOf(names []string) map[string]bool {
+	set := make(map[string]bool, len(names))
+	for _, name := range names {
+		set[name] = true
+	}
+	return set
 }
 
 func brief(n *tree.Node) string { return tree.Clip(n.String(), 80) }

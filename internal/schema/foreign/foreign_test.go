@@ -96,7 +96,7 @@ func requireAcceptable(t *testing.T, schema []byte, source string) {
 	require.NoError(t, err, source)
 	require.Equal(t, "object", root.Get("type").Str(), source)
 	require.False(t, root.Has("anyOf") || root.Has("oneOf") || root.Has("allOf"), source)
-	spec.Walk(root, "", func(n *tree.Node, _ string) {
+	spec.Walk(root, nil, func(n *tree.Node, _ *tree.Path) {
 		for _, m := range n.Get("properties").Entries() {
 			require.Regexp(t, legalKey, m.Key, source)
 		}

@@ -22,6 +22,8 @@ type keyMap struct {
 	outward  map[string]string
 	inward   map[string]string
 	patterns map[string]*regexp.Regexp
+	// declared has the keys that each schema mentions, with their schemas if they have any.
+	declared map[*tree.Node]map[string]*tree.Node
 }
 
 // renameKeys makes the property keys in root legal. It returns nil if they were.
@@ -30,14 +32,14 @@ func (im *importer) renameKeys(root *tree.Node) (*keyMap, error) {
 	if err != nil {
 		return nil, err
 	}
-	k := &keyMap{root, links, map[string]string{}, map[string]string{}, map[string]*regexp.Regexp{}}
+	k := &keyMap{root, links, map[string]string{}, map[string]string{}, map[string]*regexp.Regexp{}, map[*tree.Node]map[string]*tree.Node{}}
 	taken := map[string]bool{}
-	spec.Walk(root, "", func(n *tree.Node, _ string) {
+	spec.Walk(root, nil, func(n *tree.Node, _ *tree.Path) {
 		for _, key := range mentionedKeys(n) {
 			taken[strings.ToLower(key)] = true
 		}
 	})
-	spec.Walk(root, "", func(n *tree.Node, path string) {
+	spec.Walk(root, nil, func(n *tree.Node, path *tree.Path) {
 		for _, m := range n.Get("properties").Entries() {
 			if isLegalKey(m.Key) {
 				continue
@@ -46,17 +48,34 @@ func (im *importer) renameKeys(root *tree.Node) (*keyMap, error) {
 				name := legalKey(m.Key, func(name string) bool { return taken[strings.ToLower(name)] })
 				k.outward[m.Key], k.inward[name], taken[strings.ToLower(name)] = name, m.Key, true
 			}
-			im.note(path+"/properties"+tree.Step(m.Key), fmt.Sprintf("the API refuses the key %q", m.Key),
+			im.note(path.To("/properties"+tree.Step(m.Key)), fmt.Sprintf("the API refuses the key %q", m.Key),
 				fmt.Sprintf("it is sent as %q, and restored before the call", k.outward[m.Key]))
 		}
 	})
 	if len(k.outward) == 0 {
 		return nil, nil
 	}
-	spec.Walk(root, "", func(n *tree.Node, _ string) { k.renameIn(n) })
-	spec.Walk(root, "", func(n *tree.Node, _ string) { k.renameSamples(n) })
+	spec.Walk(root, nil, func(n *tree.Node, _ *tree.Path) { k.renameIn(n) })
+	spec.Walk(root, nil, k.index)
+	for _, target := range links {
+		if k.declared[target] == nil { // it stands under a word that is no keyword
+			spec.Walk(target, nil, k.index)
+		}
+	}
+	spec.Walk(root, nil, func(n *tree.Node, _ *tree.Path) { k.renameSamples(n) })
 	relink(root, links)
 	return k, nil
+}
+
+func (k *keyMap) index(n *tree.Node, _ *tree.Path) {
+	keys := map[string]*tree.Node{}
+	for _, name := range n.Get("required").Strings() {
+		keys[name] = nil
+	}
+	for _, m := range n.Get("properties").Entries() {
+		keys[m.Key] = m.Value
+	}
+	k.declared[n] = keys
 }
 
 func mentionedKeys(n *tree.Node) []string {
@@ -118,7 +137,7 @@ func (k *keyMap) translate(value *tree.Node, schemas []*tree.Node, names map[str
 		key := m.Key // as the outward schema has it
 		if renamed, ok := names[m.Key]; ok {
 			legal := cmp.Or(k.outward[m.Key], m.Key)
-			if slices.ContainsFunc(schemas, func(s *tree.Node) bool { return slices.Contains(mentionedKeys(s), legal) }) {
+			if slices.ContainsFunc(schemas, func(s *tree.Node) bool { _, ok := k.declared[s][legal]; return ok }) {
 				value.Members[i].Key, key = renamed, legal
 			}
 		}
@@ -142,7 +161,7 @@ func (k *keyMap) applicable(schemas []*tree.Node) (all []*tree.Node) {
 func (k *keyMap) memberSchemas(schemas []*tree.Node, key string) (next []*tree.Node) {
 	for _, s := range schemas {
 		before := len(next)
-		if property := s.Get("properties").Get(key); property != nil {
+		if property := k.declared[s][key]; property != nil {
 			next = append(next, property)
 		}
 		for _, m := range s.Get("patternProperties").Entries() {

@@ -23,7 +23,7 @@ func typeNamed(name string) (string, bool) {
 	return name, ok
 }
 
-func (m *moderniser) types(n *tree.Node, path string) {
+func (m *moderniser) types(n *tree.Node, path *tree.Path) {
 	stated := n.Get("type")
 	if stated == nil || spec.CheckKeyword("type", stated) == nil {
 		return
@@ -45,23 +45,23 @@ func (m *moderniser) types(n *tree.Node, path string) {
 	if n.Set("type", tree.NewStrings(names...)); len(names) == 1 {
 		n.Set("type", tree.NewString(names[0]))
 	}
-	m.note(path+"/type", brief(stated)+" is not how JSON Schema names a type", "changed it to "+brief(n.Get("type")))
+	m.note(path.To("/type"), brief(stated)+" is not how JSON Schema names a type", "changed it to "+brief(n.Get("type")))
 }
 
 // shorthand expands what stands where a schema should, so that no property is lost.
-func (m *moderniser) shorthand(n *tree.Node, path string) {
+func (m *moderniser) shorthand(n *tree.Node, path *tree.Path) {
 	if named := byName(n.Get("properties")); named != nil {
 		n.Set("properties", named)
-		m.note(path+"/properties", "the properties are a list", "made them an object")
+		m.note(path.To("/properties"), "the properties are a list", "made them an object")
 	}
 	if names := n.Get("properties").Get("required"); names.Is(tree.Array) && !n.Has("required") {
 		n.Set("required", n.Get("properties").Delete("required"))
-		m.note(path+"/properties/required", "the required list stands among the properties", "moved it beside them")
+		m.note(path.To("/properties/required"), "the required list stands among the properties", "moved it beside them")
 	}
 	expand := func(value **tree.Node, step string) {
 		if !spec.IsSchema(*value) {
 			schema := schemaFor(*value)
-			m.note(path+step, brief(*value)+" is no schema", "changed it to "+brief(schema))
+			m.note(path.To(step), brief(*value)+" is no schema", "changed it to "+brief(schema))
 			*value = schema
 		}
 	}
@@ -86,16 +86,22 @@ func byName(list *tree.Node) *tree.Node {
 	if !list.Is(tree.Array) {
 		return nil
 	}
-	out := tree.NewObject()
+	out, position := tree.NewObject(), map[string]int{}
+	set := func(name string, schema *tree.Node) {
+		if _, repeated := position[name]; !repeated {
+			position[name], out.Members = len(out.Members), append(out.Members, tree.Member{Key: name})
+		}
+		out.Members[position[name]].Value = schema
+	}
 	for _, item := range list.Items {
 		switch {
 		case item.Is(tree.String):
-			out.Set(item.Text, tree.NewObject())
+			set(item.Text, tree.NewObject())
 		case item.Get("name").Is(tree.String):
-			out.Set(item.Delete("name").Text, item)
+			set(item.Delete("name").Text, item)
 		default:
 			for _, m := range item.Members {
-				out.Set(m.Key, m.Value)
+				set(m.Key, m.Value)
 			}
 		}
 	}
@@ -117,14 +123,14 @@ func schemaFor(shorthand *tree.Node) *tree.Node {
 }
 
 // malformed mends or removes each keyword whose value has the wrong shape.
-func (m *moderniser) malformed(n *tree.Node, path string) (loosened bool) {
+func (m *moderniser) malformed(n *tree.Node, path *tree.Path) (loosened bool) {
 	var lost []tree.Member
 	for _, keyword := range slices.Clone(n.Members) {
 		err := spec.CheckKeyword(keyword.Key, keyword.Value)
 		if err == nil {
 			continue
 		}
-		at := path + "/" + keyword.Key
+		at := path.To("/" + keyword.Key)
 		if value := reshape(keyword); value != nil && spec.CheckKeyword(keyword.Key, value) == nil {
 			n.Set(keyword.Key, value)
 			m.note(at, err.Error(), "changed it to "+brief(value))
@@ -149,13 +155,7 @@ func reshape(keyword tree.Member) *tree.Node {
 	switch shape := spec.Lookup(keyword.Key).Shape; {
 	case value.Is(tree.Null), shape == spec.Pattern:
 	case shape == spec.Names:
-		var names []string
-		for _, name := range value.Strings() {
-			if !slices.Contains(names, name) {
-				names = append(names, name)
-			}
-		}
-		return tree.NewStrings(names...)
+		return tree.NewStrings(distinct(value.Strings())...)
 	case keyword.Key == "examples", shape == spec.SchemaList && value.Is(tree.Object):
 		return tree.NewArray(value)
 	case keyword.Key == "description" && value.Is(tree.Array):

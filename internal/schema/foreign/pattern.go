@@ -10,9 +10,9 @@ import (
 )
 
 // patterns translates or removes the patterns that Go cannot compile.
-func (m *moderniser) patterns(n *tree.Node, path string) (loosened bool) {
+func (m *moderniser) patterns(n *tree.Node, path *tree.Path) (loosened bool) {
 	if pattern := n.Get("pattern"); pattern.Is(tree.String) {
-		if text, ok := m.usable(pattern.Text, path+"/pattern"); ok {
+		if text, ok := m.usable(pattern.Text, path.To("/pattern")); ok {
 			pattern.Text = text
 		} else {
 			demote(n, "pattern")
@@ -21,8 +21,11 @@ func (m *moderniser) patterns(n *tree.Node, path string) (loosened bool) {
 	}
 	byPattern := n.Get("patternProperties")
 	for _, entry := range slices.Clone(byPattern.Entries()) {
-		text, ok := m.usable(entry.Key, path+"/patternProperties")
-		if ok && (text == entry.Key || !byPattern.Has(text)) {
+		text, ok := m.usable(entry.Key, path.To("/patternProperties"))
+		if ok && text == entry.Key {
+			continue
+		}
+		if ok && !byPattern.Has(text) {
 			rename(byPattern, entry.Key, text)
 			continue
 		}
@@ -36,7 +39,7 @@ func (m *moderniser) patterns(n *tree.Node, path string) (loosened bool) {
 	return loosened
 }
 
-func (m *moderniser) usable(pattern, path string) (string, bool) {
+func (m *moderniser) usable(pattern string, path *tree.Path) (string, bool) {
 	err := spec.CheckPattern(pattern)
 	if err == nil {
 		return pattern, true

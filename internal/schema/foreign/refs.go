@@ -22,8 +22,8 @@ type locator struct {
 func locate(root *tree.Node) *locator {
 	l := &locator{spec.NewResolver(root), map[string][]*tree.Node{}, spec.Links{}, map[*tree.Node]bool{}}
 	var referrers []*tree.Node
-	var scan func(n *tree.Node, path string)
-	scan = func(n *tree.Node, _ string) {
+	var scan func(n *tree.Node, path *tree.Path)
+	scan = func(n *tree.Node, _ *tree.Path) {
 		if word := spec.Ref(n); word != "" && n.Get(word).Is(tree.String) {
 			referrers = append(referrers, n)
 		}
@@ -33,13 +33,14 @@ func locate(root *tree.Node) *locator {
 		if id := n.Get("id").Str(); strings.HasPrefix(id, "#") {
 			l.definitions[id] = append(l.definitions[id], n) // an anchor of draft 4
 		}
-		eachContainer(n, "", scan)
+		eachContainer(n, nil, scan)
 	}
-	scan(root, "")
+	scan(root, nil)
+	guess := memoize(l.guess)
 	for _, n := range referrers {
 		if target, err := l.resolver.Target(n); err == nil {
 			l.links[n] = target
-		} else if target := l.guess(n.Get(spec.Ref(n)).Text); target != nil {
+		} else if target := guess(n.Get(spec.Ref(n)).Text); target != nil {
 			l.links[n], l.guessed[n] = target, true
 		}
 	}
@@ -59,14 +60,24 @@ func (l *locator) guess(ref string) *tree.Node {
 	return found[0]
 }
 
+func memoize[K comparable, V any](f func(K) V) func(K) V {
+	known := map[K]V{}
+	return func(key K) V {
+		if _, ok := known[key]; !ok {
+			known[key] = f(key)
+		}
+		return known[key]
+	}
+}
+
 func lastStep(ref string) string { return ref[strings.LastIndexByte(ref, '/')+1:] }
 
 // relink makes each reference in root lead to its target again, after schemas
 // have moved. A target that is no longer a part of root goes into $defs.
 func relink(root *tree.Node, links spec.Links) {
 	var all, referrers []*tree.Node
-	paths := map[*tree.Node]string{}
-	index := func(n *tree.Node, path string) {
+	paths := map[*tree.Node]*tree.Path{}
+	index := func(n *tree.Node, path *tree.Path) {
 		if _, seen := paths[n]; !seen {
 			paths[n] = path
 			all = append(all, n)
@@ -75,7 +86,7 @@ func relink(root *tree.Node, links spec.Links) {
 			}
 		}
 	}
-	spec.Walk(root, "", index)
+	spec.Walk(root, nil, index)
 	resolver := spec.NewResolver(root)
 	if !slices.ContainsFunc(referrers, func(n *tree.Node) bool {
 		target, _ := resolver.Target(n)
@@ -84,32 +95,48 @@ func relink(root *tree.Node, links spec.Links) {
 	}) {
 		return
 	}
+	names := namesIn(root.Get("$defs"))
 	for i := 0; i < len(referrers); i++ {
 		from, target := referrers[i], links[referrers[i]]
 		word := spec.Ref(from)
 		if _, inside := paths[target]; !inside {
 			defs := root.Ensure("$defs", tree.Object)
-			name := freeName(defs, lastStep(from.Get(word).Text))
-			defs.Set(name, target)
-			spec.Walk(target, "/$defs/"+name, index)
+			name := names.free(lastStep(from.Get(word).Text))
+			defs.Members = append(defs.Members, tree.Member{Key: name, Value: target})
+			spec.Walk(target, pathOf("/$defs/"+name), index)
 		}
-		from.Set(word, tree.NewString("#"+(&url.URL{Fragment: paths[target]}).EscapedFragment()))
+		from.Set(word, tree.NewString("#"+(&url.URL{Fragment: paths[target].String()}).EscapedFragment()))
 		rename(from, word, "$ref")
 	}
 	// Every reference now starts from the root, which these would change.
 	for _, n := range all {
 		n.Delete("$id")
+		n.Delete("$dynamicAnchor")
 	}
 }
 
-func freeName(defs *tree.Node, wish string) string {
+// takenNames maps each name in use to the last number that was tried after it.
+type takenNames map[string]int
+
+func namesIn(defs *tree.Node) takenNames {
+	taken := takenNames{}
+	for _, m := range defs.Entries() {
+		taken[m.Key] = 1
+	}
+	return taken
+}
+
+// free takes a name that is near to wish.
+func (taken takenNames) free(wish string) string {
 	stem := strings.Trim(notInName.ReplaceAllString(wish, "_"), "_")
 	if stem == "" {
 		stem = "schema"
 	}
 	name := stem
-	for i := 2; defs.Has(name); i++ {
-		name = stem + strconv.Itoa(i)
+	for taken[name] > 0 {
+		taken[stem]++
+		name = stem + strconv.Itoa(taken[stem])
 	}
+	taken[name] = 1
 	return name
 }

@@ -14,7 +14,7 @@ func (im *importer) wrapBareMap(root *tree.Node) *tree.Node {
 	if !isBareMap(root) {
 		return root
 	}
-	im.note("", "the schema is a bare map of properties", `moved them under "properties"`)
+	im.note(nil, "the schema is a bare map of properties", `moved them under "properties"`)
 	out, properties := tree.NewObject().Set("type", tree.NewString("object")), tree.NewObject()
 	out.Set("properties", properties)
 	// Where parameters are given by their descriptions, so are "name" and "title".
@@ -94,7 +94,7 @@ func (im *importer) typeRoot(root *tree.Node) error {
 	case stated == nil && (root.Has("items") || root.Has("prefixItems")) && !root.Has("properties"):
 		return fmt.Errorf("a tool's input is an object, but the schema describes an array: %s", brief(root))
 	}
-	im.note("", `the root does not say "type": "object"`, "set the type")
+	im.note(nil, `the root does not say "type": "object"`, "set the type")
 	root.Delete("type")
 	root.Members = slices.Insert(root.Members, 0, tree.Member{Key: "type", Value: tree.NewString("object")})
 	if !root.Has("additionalProperties") {

@@ -26,6 +26,9 @@ func (t tag) apply(n *tree.Node, isPointer bool) (*tree.Node, error) {
 			return nil, fmt.Errorf("tag %s=%s: %w", s.key, s.value, err)
 		}
 	}
+	if description := notes.Get("description"); description != nil {
+		notes.Set("description", keepUnit(n, description))
+	}
 	if isPointer || t.nullable {
 		n = nullable(n)
 	}
@@ -70,7 +73,11 @@ func constrain(n, enum *tree.Node, s setting) error {
 	if want := appliesTo[s.key]; want != "" && !mayBe(n, want) {
 		return fmt.Errorf("it is for the type %s, and the field's is %s", want, n.Get("type"))
 	}
+	if s.key == "format" && isDuration(n) {
+		return nil // its own says the unit
+	}
 	if s.key != "enum" && s.key != "const" {
+		s.value = inNanoseconds(n, s.value)
 		return narrow(n, s)
 	}
 	value, err := literal(n, s.value)
@@ -160,7 +167,7 @@ func literal(n *tree.Node, text string) (*tree.Node, error) {
 	if slices.Contains(n.Get("type").Strings(), "string") {
 		return tree.NewString(text), nil
 	}
-	value, err := tree.Parse([]byte(text))
+	value, err := tree.Parse([]byte(inNanoseconds(n, text)))
 	switch {
 	case err == nil && mayBe(n, string(value.Kind)):
 		return value, nil

@@ -1,8 +1,10 @@
 package infer
 
 import (
+	"bytes"
 	"encoding/json"
 	"reflect"
+	"strconv"
 
 	"github.com/tooluse/tooluse/internal/schema/fields"
 	"github.com/tooluse/tooluse/internal/schema/tree"
@@ -15,56 +17,91 @@ func Example(v reflect.Value, written []byte) (json.RawMessage, error) {
 	if err != nil {
 		return nil, err
 	}
-	conform(v, n)
+	(&conformer{input: true}).value(v, n)
 	return n.JSON(), nil
 }
 
-// conform changes n, the JSON of v, in place.
-func conform(v reflect.Value, n *tree.Node) {
-	if n == nil || !v.IsValid() || fields.EncodesItself(v.Type()) {
+// Output returns what encoding/json wrote for v with each nil slice or map as an
+// empty one, since a model takes null for a failure.
+func Output(v reflect.Value, written []byte) []byte {
+	if !bytes.Contains(written, []byte("null")) {
+		return written
+	}
+	n, _ := tree.Parse(written) // nil if it is too deep, and then it stays as it is
+	var c conformer
+	if c.value(v, n); !c.changed {
+		return written
+	}
+	return n.JSON()
+}
+
+// A conformer changes the JSON of a value in place.
+type conformer struct{ input, changed bool }
+
+func (c *conformer) value(v reflect.Value, n *tree.Node) {
+	if n == nil || !v.IsValid() || n.Kind != tree.Null && len(n.Items)+len(n.Members) == 0 || fields.EncodesItself(v.Type()) {
 		return
 	}
-	switch v.Kind() {
-	case reflect.Pointer, reflect.Interface:
-		conform(v.Elem(), n)
-	case reflect.Struct:
-		conformFields(v, n)
-	case reflect.Map:
-		if v.IsNil() {
-			*n = *tree.NewObject()
-		}
+	switch kind := v.Kind(); {
+	case kind == reflect.Pointer, kind == reflect.Interface:
+		c.value(v.Elem(), n)
+	case kind == reflect.Struct:
+		c.fields(v, n)
+	case kind == reflect.Map && v.IsNil():
+		*n, c.changed = *tree.NewObject(), true
+	case kind == reflect.Map:
+		members := membersOf(n)
 		for key, value := range v.Seq2() {
-			conform(value, n.Get(keyOf(key)))
+			c.value(value, members[keyOf(key)])
 		}
-	case reflect.Slice, reflect.Array:
-		if n.Is(tree.Null) && isBase64(v.Type()) {
-			*n = *tree.NewString("")
-		} else if n.Is(tree.Null) {
-			*n = *tree.NewArray()
-		}
-		for i, item := range n.Items {
-			conform(v.Index(i), item)
+	case kind == reflect.Slice && v.IsNil() && isBase64(v.Type()):
+		*n, c.changed = *tree.NewString(""), true
+	case kind == reflect.Slice && v.IsNil():
+		*n, c.changed = *tree.NewArray(), true
+	case kind == reflect.Slice, kind == reflect.Array:
+		for i, item := range n.Items[:min(len(n.Items), v.Len())] {
+			c.value(v.Index(i), item)
 		}
 	}
 }
 
-func conformFields(v reflect.Value, n *tree.Node) {
+func (c *conformer) fields(v reflect.Value, n *tree.Node) {
+	members := membersOf(n)
 	for _, f := range fields.Of(v.Type()) {
 		value, err := v.FieldByIndexErr(f.Index)
-		tag, _ := parseTag(f.Tag) // Schema reports a bad one
-		isNull := n.Get(f.Key).Is(tree.Null) && f.Type.Kind() != reflect.Pointer
+		isNull := members[f.Key].Is(tree.Null) && f.Type.Kind() != reflect.Pointer
+		var own tag
+		if isNull {
+			own, _ = parseTag(f.Tag) // Schema reports a bad one
+		}
 		switch {
-		case err != nil, isNull && tag.nullable:
-		case f.Withheld(), isNull && tag.required != nil && !*tag.required:
+		case err != nil, own.nullable:
+		case c.input && (f.Withheld() || own.required != nil && !*own.required):
 			n.Delete(f.Key)
 		default:
-			conform(value, n.Get(f.Key))
+			c.value(value, members[f.Key])
 		}
 	}
+}
+
+func membersOf(n *tree.Node) map[string]*tree.Node {
+	members := make(map[string]*tree.Node, len(n.Members))
+	for _, m := range n.Members {
+		members[m.Key] = m.Value
+	}
+	return members
 }
 
 // keyOf returns the text that encoding/json writes for a map's key.
 func keyOf(key reflect.Value) string {
+	switch {
+	case key.Kind() == reflect.String:
+		return key.String()
+	case key.CanInt() && !fields.EncodesItself(key.Type()):
+		return strconv.FormatInt(key.Int(), 10)
+	case !key.CanInterface():
+		return ""
+	}
 	one := reflect.MakeMap(reflect.MapOf(key.Type(), reflect.TypeFor[bool]()))
 	one.SetMapIndex(key, reflect.ValueOf(true))
 	written, _ := json.Marshal(one.Interface()) // the whole map has been written before

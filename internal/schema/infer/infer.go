@@ -36,7 +36,7 @@ func Schema(t reflect.Type) (json.RawMessage, error) {
 	if text, ok := inferred.Load(t); ok {
 		return json.RawMessage(text.(string)), nil
 	}
-	b := builder{open: map[reflect.Type]bool{}, names: map[reflect.Type]string{}, defs: tree.NewObject()}
+	b := newBuilder(true)
 	root, err := b.root(t)
 	if err != nil {
 		return nil, err
@@ -47,11 +47,31 @@ func Schema(t reflect.Type) (json.RawMessage, error) {
 	return root.JSON(), nil
 }
 
+// OwnSchema is [Schema] without the tags of other libraries.
+func OwnSchema(t reflect.Type) (json.RawMessage, error) {
+	root, err := newBuilder(false).root(t)
+	if err != nil {
+		return nil, err
+	}
+	return root.JSON(), nil
+}
+
+func newBuilder(borrows bool) *builder {
+	return &builder{
+		open: map[reflect.Type]bool{}, names: map[reflect.Type]string{}, defs: tree.NewObject(),
+		borrows: borrows, reported: map[string]bool{},
+	}
+}
+
 type builder struct {
 	open     map[reflect.Type]bool   // the types on the way to the current one
 	names    map[reflect.Type]string // the types that go in $defs
 	defs     *tree.Node
 	supplied bool // a type gave its own schema, which may be another next time
+
+	borrows   bool // other libraries' tags count
+	unapplied []Unapplied
+	reported  map[string]bool // the fields and tags in unapplied
 }
 
 func (b *builder) root(t reflect.Type) (*tree.Node, error) {
@@ -161,6 +181,8 @@ func (b *builder) derive(t reflect.Type) (*tree.Node, error) {
 		return typed("string"), nil
 	case kind == reflect.Float32, kind == reflect.Float64:
 		return typed("number"), nil
+	case t == durationType:
+		return duration(), nil
 	case fields.IsInteger(kind):
 		return integer(t), nil
 	case kind == reflect.Interface && t.NumMethod() == 0:
@@ -235,7 +257,7 @@ func (b *builder) object(t reflect.Type) (*tree.Node, error) {
 	properties, required := tree.NewObject(), tree.NewArray()
 	var errs []error
 	for _, f := range fields.Of(t) {
-		n, isRequired, err := b.field(f)
+		n, isRequired, err := b.field(t, f)
 		if err != nil {
 			errs = append(errs, inField(f.Name, err)...)
 			continue
@@ -256,7 +278,7 @@ func (b *builder) object(t reflect.Type) (*tree.Node, error) {
 }
 
 // field returns a field's schema, or nil if its tag hides it from the model.
-func (b *builder) field(f fields.Field) (n *tree.Node, required bool, err error) {
+func (b *builder) field(owner reflect.Type, f fields.Field) (n *tree.Node, required bool, err error) {
 	if f.Withheld() {
 		return nil, false, nil
 	}
@@ -279,6 +301,9 @@ func (b *builder) field(f fields.Field) (n *tree.Node, required bool, err error)
 		return nil, false, err
 	}
 	isPointer := base != f.Type
+	if b.borrows {
+		tag = b.borrow(tag, loansOf(f, base), n, strings.TrimPrefix(owner.Name()+"."+f.Name, "."), isPointer)
+	}
 	n, err = tag.apply(n, isPointer)
 	if tag.required != nil {
 		return n, *tag.required, err
@@ -299,6 +324,8 @@ func quoted(t reflect.Type) *tree.Node {
 	switch kind := t.Kind(); {
 	case kind == reflect.Bool:
 		return typed("string").Set("enum", tree.NewStrings("true", "false"))
+	case t == durationType:
+		return matching(signedPattern).Set("description", tree.NewString(durationUnit))
 	case fields.IsUnsigned(kind):
 		return matching(unsignedPattern)
 	case fields.IsInteger(kind):

@@ -18,6 +18,8 @@ type Tool struct {
 	Name, Description string
 	Schema            []byte
 	HasExamples       bool
+	// Unapplied says, for each struct tag that had no effect on the schema, why.
+	Unapplied []string
 }
 
 // A Finding is one weakness of a tool, with what to do about it.
@@ -48,6 +50,9 @@ func Check(tools []Tool) []Finding {
 			l.reasoning()
 		} else if len(tool.Schema) > 0 {
 			l.report("input_schema", "the schema cannot be read: "+err.Error(), "correct it, or pass the tool through Import")
+		}
+		for _, problem := range tool.Unapplied {
+			l.report("input_schema", problem, "say it in a jsonschema tag, or check it in a Validate method")
 		}
 		all = append(all, l.findings...)
 	}
@@ -96,11 +101,11 @@ func isUnspaced(r rune) bool {
 // forms returns n and the schemas that it stands for through references and
 // combinators.
 func (l *linter) forms(n *tree.Node) []*tree.Node {
-	all := []*tree.Node{n}
+	all, seen := []*tree.Node{n}, map[*tree.Node]bool{n: true}
 	for i := 0; i < len(all); i++ {
 		for _, next := range l.links.InPlace(all[i]) {
-			if !slices.Contains(all, next) {
-				all = append(all, next)
+			if !seen[next] {
+				all, seen[next] = append(all, next), true
 			}
 		}
 	}
@@ -164,7 +169,7 @@ func (l *linter) noRequired() {
 // noExample reports input with objects inside it, which models get wrong most.
 func (l *linter) noExample() {
 	shown := l.HasExamples
-	spec.Walk(l.root, "", func(n *tree.Node, _ string) { shown = shown || n.Has("examples") || n.Has("example") })
+	spec.Walk(l.root, nil, func(n *tree.Node, _ *tree.Path) { shown = shown || n.Has("examples") || n.Has("example") })
 	for _, m := range l.root.Get("properties").Entries() {
 		if !shown && l.hasObject(m.Value, maxListDepth) {
 			l.report("input_schema/properties"+tree.Step(m.Key), "the input is nested and has no example", "add one with Examples")
@@ -190,12 +195,12 @@ var (
 )
 
 func (l *linter) reasoning() {
-	spec.Walk(l.root, "", func(n *tree.Node, path string) {
+	spec.Walk(l.root, nil, func(n *tree.Node, path *tree.Path) {
 		for _, m := range n.Get("properties").Entries() {
 			types := m.Value.Get("type").Strings()
 			isText := !m.Value.Has("enum") && (len(types) == 0 || slices.Contains(types, "string") || slices.Contains(types, "array"))
 			if isText && (reasoningName.MatchString(m.Key) || reasoningText.MatchString(m.Value.Get("description").Str())) {
-				l.report("input_schema"+path+"/properties"+tree.Step(m.Key), "the parameter asks for the model's reasoning, which can get the request refused",
+				l.report("input_schema"+path.String()+"/properties"+tree.Step(m.Key), "the parameter asks for the model's reasoning, which can get the request refused",
 					"remove it, or ask for evidence or a short summary")
 			}
 		}

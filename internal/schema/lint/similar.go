@@ -11,6 +11,10 @@ import (
 // common.
 const minOverlap = 0.75
 
+// maxHolders bounds the tools that one is compared with for each word. Only in a
+// large family of tools made from one template is a rare word so common.
+const maxHolders = 100
+
 // findNearCopies maps each tool whose description nearly repeats an earlier one
 // to the first such tool.
 //
@@ -35,7 +39,9 @@ func findNearCopies(tools []Tool) map[int]int {
 			if at := slices.IndexFunc(holders[word], isTwin); at >= 0 {
 				twin = min(twin, holders[word][at])
 			}
-			holders[word] = append(holders[word], i)
+			if len(holders[word]) < maxHolders {
+				holders[word] = append(holders[word], i)
+			}
 		}
 		if twin != i {
 			twins[i] = twin

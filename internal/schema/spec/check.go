@@ -25,12 +25,13 @@ func Parse(data []byte) (*tree.Node, Links, error) {
 // Check reports what makes root an unusable 2020-12 schema: a keyword of the
 // wrong shape, a repeated key, a pattern that Go cannot compile, or a reference
 // that dangles, loops or leaves the document. It returns where references lead.
+// Where a schema has several references, it moves all but the first into allOf.
 func Check(root *tree.Node) (Links, error) {
 	if !IsSchema(root) {
 		return nil, fmt.Errorf("a schema is a JSON object, got %s", tree.Clip(root.String(), 80))
 	}
 	var c checker
-	c.schema(root)
+	c.schema(root, nil)
 	if len(c.problems) == 0 && len(c.referrers) > 0 {
 		c.link(root)
 	}
@@ -38,8 +39,6 @@ func Check(root *tree.Node) (Links, error) {
 }
 
 type checker struct {
-	trail     []Child // the way from the root, or from prefix, to the current schema
-	prefix    string
 	referrers []referrer
 	links     Links
 	seen      map[*tree.Node]bool // kept only once there are references to follow
@@ -48,53 +47,49 @@ type checker struct {
 
 type referrer struct {
 	node *tree.Node
-	path string
+	path *tree.Path
 }
 
-func (c *checker) path(word string) string {
-	var b strings.Builder
-	b.WriteString(c.prefix)
-	for _, child := range c.trail {
-		b.WriteString(child.Step())
-	}
-	return b.String() + tree.Step(word)
-}
-
-func (c *checker) report(path string, err error) {
+func (c *checker) report(path *tree.Path, err error) {
 	if len(c.problems) < maxProblems {
-		c.problems = append(c.problems, fmt.Errorf("%s: %w", tree.Clip(path, 300), err))
+		c.problems = append(c.problems, fmt.Errorf("%s: %w", Place(path.String()), err))
 	}
 }
 
-func (c *checker) schema(n *tree.Node) {
+func (c *checker) schema(n *tree.Node, path *tree.Path) {
 	if c.seen != nil {
 		if c.seen[n] {
 			return
 		}
 		c.seen[n] = true
 	}
+	before := len(c.problems)
 	if key, ok := repeatedKey(n); ok {
-		c.report(c.path(key), errors.New("the key is repeated"))
+		c.report(path.To(tree.Step(key)), errors.New("the key is repeated"))
 	}
+	var references []tree.Member
 	for _, m := range n.Members {
-		if err := c.keyword(n, m); err != nil {
-			c.report(c.path(m.Key), err)
+		if err := checkMember(m); err != nil {
+			c.report(path.To(tree.Step(m.Key)), err)
+		}
+		if Lookup(m.Key).Role == Refers {
+			references = append(references, m)
+		}
+	}
+	if len(references) > 0 && len(c.problems) == before {
+		c.referrers = append(c.referrers, referrer{n, path.To("/" + references[0].Key)})
+		for _, m := range references[1:] {
+			all := n.Ensure("allOf", tree.Array)
+			all.Items = append(all.Items, tree.NewObject().Set(m.Key, n.Delete(m.Key)))
 		}
 	}
 	for child := range Children(n) {
-		c.trail = append(c.trail, child)
-		c.schema(child.Node)
-		c.trail = c.trail[:len(c.trail)-1]
+		c.schema(child.Node, path.To(child.Step()))
 	}
 }
 
-func (c *checker) keyword(n *tree.Node, m tree.Member) error {
-	switch keyword := Lookup(m.Key); {
-	case keyword.Role == Refers && m.Key != Ref(n):
-		return errors.New("a schema can have only one reference")
-	case keyword.Role == Refers:
-		c.referrers = append(c.referrers, referrer{n, c.path(m.Key)})
-	case keyword.Shape == SchemaMap, keyword.Shape == Dependencies, keyword.Shape == NamesMap:
+func checkMember(m tree.Member) error {
+	if shape := Lookup(m.Key).Shape; shape == SchemaMap || shape == Dependencies || shape == NamesMap {
 		if key, ok := repeatedKey(m.Value); ok {
 			return fmt.Errorf("the key %q is repeated", key)
 		}
@@ -132,8 +127,11 @@ func (c *checker) link(root *tree.Node) {
 			continue
 		}
 		c.links[from.node] = target
-		c.prefix = strings.TrimPrefix(from.node.Get(Ref(from.node)).Str(), "#")
-		c.schema(target)
+		c.schema(target, new(tree.Path).To(strings.TrimPrefix(from.node.Get(Ref(from.node)).Str(), "#")))
+	}
+	if err := resolver.Bind(c.links); err != nil {
+		c.report(nil, err)
+		return
 	}
 	lengths := map[*tree.Node]int{}
 	for _, from := range c.referrers {
@@ -142,9 +140,14 @@ func (c *checker) link(root *tree.Node) {
 			return
 		}
 	}
+	for _, target := range c.links {
+		if !c.seen[target] { // a copy for a dynamic scope
+			Walk(target, nil, func(n *tree.Node, _ *tree.Path) { c.seen[n] = true })
+		}
+	}
 	for n := range c.seen {
 		if err := c.links.measure(n, lengths); err != nil {
-			c.report(Place(""), err)
+			c.report(nil, err)
 			return
 		}
 	}

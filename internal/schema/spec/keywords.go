@@ -147,11 +147,11 @@ func Children(n *tree.Node) iter.Seq[Child] {
 }
 
 // Walk calls visit for n and each schema inside it, parents first, with its
-// JSON Pointer. Visit may change the schema that it is given.
-func Walk(n *tree.Node, path string, visit func(n *tree.Node, path string)) {
+// path. Visit may change the schema that it is given.
+func Walk(n *tree.Node, path *tree.Path, visit func(n *tree.Node, path *tree.Path)) {
 	visit(n, path)
 	for child := range Children(n) {
-		Walk(child.Node, path+child.Step(), visit)
+		Walk(child.Node, path.To(child.Step()), visit)
 	}
 }
 

@@ -4,11 +4,10 @@ import "github.com/tooluse/tooluse/internal/schema/tree"
 
 // Recursive reports whether a schema's references lead in a circle.
 func Recursive(schema []byte) bool {
-	root, err := tree.Parse(schema)
+	root, links, err := Parse(schema)
 	if err != nil {
 		return false
 	}
-	resolver := NewResolver(root)
 	onPath := map[*tree.Node]bool{} // false once a node is known to lead to no circle
 	var circles func(*tree.Node) bool
 	circles = func(n *tree.Node) bool {
@@ -16,10 +15,8 @@ func Recursive(schema []byte) bool {
 			return open
 		}
 		onPath[n] = true
-		if Ref(n) != "" {
-			if target, err := resolver.Target(n); err == nil && circles(target) {
-				return true
-			}
+		if target := links[n]; target != nil && circles(target) {
+			return true
 		}
 		for child := range Children(n) {
 			if circles(child.Node) {

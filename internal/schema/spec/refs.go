@@ -20,23 +20,25 @@ func Ref(n *tree.Node) string {
 	return ""
 }
 
-// A Resolver follows references within one document, and nowhere else. A
-// dynamic reference is followed like a plain one.
+// A Resolver follows references within one document, and nowhere else.
 type Resolver struct {
 	root  *tree.Node
 	bases map[*tree.Node]*url.URL
 	named map[string]*tree.Node // by $id, and by $id#anchor
 	keys  map[*tree.Node]map[string]*tree.Node
+	// dynamic has each resource's dynamic anchors.
+	dynamic map[*url.URL]map[string]*tree.Node
 }
 
 // NewResolver indexes the document's identifiers and anchors.
 func NewResolver(root *tree.Node) *Resolver {
 	base := &url.URL{Scheme: "schema", Host: "tool", Path: "/"}
 	r := &Resolver{
-		root:  root,
-		bases: map[*tree.Node]*url.URL{},
-		named: map[string]*tree.Node{base.String(): root},
-		keys:  map[*tree.Node]map[string]*tree.Node{},
+		root:    root,
+		bases:   map[*tree.Node]*url.URL{},
+		named:   map[string]*tree.Node{base.String(): root},
+		dynamic: map[*url.URL]map[string]*tree.Node{},
+		keys:    map[*tree.Node]map[string]*tree.Node{},
 	}
 	r.index(root, base)
 	return r
@@ -56,9 +58,23 @@ func (r *Resolver) index(n *tree.Node, base *url.URL) {
 		}
 	}
 	r.bases[n] = base
+	r.indexDynamic(n, base, n.Get("$dynamicAnchor").Str())
+	if n.Get("$recursiveAnchor").IsBool(true) && r.named[base.String()] == n {
+		r.indexDynamic(n, base, recursiveAnchor)
+	}
 	for child := range Children(n) {
 		r.index(child.Node, base)
 	}
+}
+
+func (r *Resolver) indexDynamic(n *tree.Node, resource *url.URL, name string) {
+	if name == "" || r.dynamic[resource][name] != nil {
+		return
+	}
+	if r.dynamic[resource] == nil {
+		r.dynamic[resource] = map[string]*tree.Node{}
+	}
+	r.dynamic[resource][name] = n
 }
 
 func (r *Resolver) name(name string, n *tree.Node) {
@@ -67,7 +83,8 @@ func (r *Resolver) name(name string, n *tree.Node) {
 	}
 }
 
-// Target returns the schema that n refers to.
+// Target returns the schema that n refers to. For a dynamic reference that is
+// only the starting point: see [Resolver.Bind].
 func (r *Resolver) Target(n *tree.Node) (*tree.Node, error) {
 	ref := n.Get(Ref(n)).Str()
 	address, fragment, _ := strings.Cut(ref, "#")
@@ -100,7 +117,7 @@ func (r *Resolver) Target(n *tree.Node) (*tree.Node, error) {
 var pointerUnescaper = strings.NewReplacer("~1", "/", "~0", "~")
 
 func (r *Resolver) follow(n *tree.Node, pointer string) *tree.Node {
-	if pointer == "" || pointer == "/" {
+	if pointer == "" || pointer == "/" && r.member(n, "") == nil {
 		return n
 	}
 	for step := range strings.SplitSeq(pointer[1:], "/") {

@@ -25,7 +25,7 @@ const maxNamed = 25
 type Weight struct{ Optional, Unions int }
 
 func weigh(root *tree.Node) (w Weight) {
-	spec.Walk(root, "", func(n *tree.Node, _ string) {
+	spec.Walk(root, nil, func(n *tree.Node, _ *tree.Path) {
 		w.Optional += len(n.Get("properties").Entries()) - len(n.Get("required").Elements())
 		if n.Has("anyOf") || n.Get("type").Is(tree.Array) {
 			w.Unions++

@@ -26,7 +26,7 @@ func Rewrite(schema []byte) (out json.RawMessage, w Weight, err error) {
 		return nil, w, err
 	}
 	r := rewriter{links: links, open: map[*tree.Node]int{}}
-	n, err := r.rewrite([]*tree.Node{root}, "")
+	n, err := r.rewrite([]*tree.Node{root}, nil)
 	if err != nil {
 		return nil, w, err
 	}
@@ -40,29 +40,29 @@ type rewriter struct {
 }
 
 // An emptyError is about a schema that accepts nothing, which a union can do without.
-type emptyError struct{ path string }
+type emptyError struct{ path *tree.Path }
 
 func (e emptyError) Error() string {
 	return unsupported(e.path, "a schema that accepts nothing").Error()
 }
 
-func unsupported(path, what string) error {
-	return fmt.Errorf("%s: %s cannot be expressed in a strict schema", spec.Place(path), what)
+func unsupported(path *tree.Path, what string) error {
+	return fmt.Errorf("%s: %s cannot be expressed in a strict schema", spec.Place(path.String()), what)
 }
 
 // rewrite returns one strict schema for the values that match all of schemas.
-func (r *rewriter) rewrite(schemas []*tree.Node, path string) (*tree.Node, error) {
+func (r *rewriter) rewrite(schemas []*tree.Node, path *tree.Path) (*tree.Node, error) {
 	return r.extend(nil, schemas, path)
 }
 
 // extend is rewrite for an alternative of a union, which inherits the keywords
 // that stand beside the union.
-func (r *rewriter) extend(inherited []tree.Member, schemas []*tree.Node, path string) (*tree.Node, error) {
+func (r *rewriter) extend(inherited []tree.Member, schemas []*tree.Node, path *tree.Path) (*tree.Node, error) {
 	if r.made++; r.made > maxSchemas {
 		return nil, errors.New("the schema is too large to be strict once its references are written out")
 	}
 	keywords := slices.Clone(inherited)
-	for _, n := range r.conjuncts(nil, schemas) {
+	for _, n := range r.conjuncts(schemas) {
 		switch {
 		case r.open[n] > 0 && r.leadsBack(n):
 			return nil, unsupported(path, "recursion")
@@ -100,13 +100,20 @@ func (r *rewriter) leadsBack(start *tree.Node) bool {
 	return search(start)
 }
 
-// conjuncts adds to found the schemas, and those that hold whenever they do.
-func (r *rewriter) conjuncts(found, schemas []*tree.Node) []*tree.Node {
-	for _, n := range schemas {
-		if n != nil && !slices.Contains(found, n) {
-			found = r.conjuncts(append(found, n), append([]*tree.Node{r.links[n]}, n.Get("allOf").Elements()...))
+// conjuncts returns the schemas, and those that hold whenever they do, each once.
+func (r *rewriter) conjuncts(schemas []*tree.Node) (found []*tree.Node) {
+	seen := map[*tree.Node]bool{nil: true}
+	var add func(schemas ...*tree.Node)
+	add = func(schemas ...*tree.Node) {
+		for _, n := range schemas {
+			if !seen[n] {
+				found, seen[n] = append(found, n), true
+				add(r.links[n])
+				add(n.Get("allOf").Elements()...)
+			}
 		}
 	}
+	add(schemas...)
 	return found
 }
 
@@ -114,12 +121,12 @@ func (r *rewriter) conjuncts(found, schemas []*tree.Node) []*tree.Node {
 // "one of these properties is required".
 func (r *rewriter) isShapingUnion(m tree.Member) bool {
 	return (m.Key == "anyOf" || m.Key == "oneOf") &&
-		slices.ContainsFunc(r.conjuncts(nil, m.Value.Items), func(n *tree.Node) bool {
+		slices.ContainsFunc(r.conjuncts(m.Value.Items), func(n *tree.Node) bool {
 			return slices.ContainsFunc([]string{"type", "properties", "items", "enum", "const", "anyOf", "oneOf"}, n.Has)
 		})
 }
 
-func (r *rewriter) union(union tree.Member, siblings []tree.Member, path string) (*tree.Node, error) {
+func (r *rewriter) union(union tree.Member, siblings []tree.Member, path *tree.Path) (*tree.Node, error) {
 	out, branches := tree.NewObject(), tree.NewArray()
 	var shared []tree.Member
 	for _, m := range siblings {
@@ -130,7 +137,7 @@ func (r *rewriter) union(union tree.Member, siblings []tree.Member, path string)
 		}
 	}
 	for i, branch := range union.Value.Items {
-		at := fmt.Sprintf("%s/%s/%d", path, union.Key, i)
+		at := path.To(fmt.Sprintf("/%s/%d", union.Key, i))
 		switch n, err := r.extend(shared, []*tree.Node{branch}, at); {
 		case err == nil:
 			branches.Items = append(branches.Items, n)
@@ -145,7 +152,7 @@ func (r *rewriter) union(union tree.Member, siblings []tree.Member, path string)
 }
 
 // single rewrites keywords that hold no union of shapes. A keyword may repeat.
-func (r *rewriter) single(keywords []tree.Member, path string) (*tree.Node, error) {
+func (r *rewriter) single(keywords []tree.Member, path *tree.Path) (*tree.Node, error) {
 	types, err := typesOf(keywords, path)
 	if err != nil {
 		return nil, err
@@ -187,7 +194,7 @@ func valuesOf(keywords []tree.Member, word string) (values []*tree.Node) {
 	return values
 }
 
-func (r *rewriter) object(out *tree.Node, keywords []tree.Member, path string) error {
+func (r *rewriter) object(out *tree.Node, keywords []tree.Member, path *tree.Path) error {
 	var names []string
 	schemas := map[string][]*tree.Node{}
 	for _, properties := range valuesOf(keywords, "properties") {
@@ -198,7 +205,7 @@ func (r *rewriter) object(out *tree.Node, keywords []tree.Member, path string) e
 			schemas[m.Key] = append(schemas[m.Key], m.Value)
 		}
 	}
-	if isMap(keywords, len(names) > 0, path == "") {
+	if isMap(keywords, len(names) > 0, path == nil) {
 		return unsupported(path, "a map (an object whose keys are not all named)")
 	}
 	for _, name := range r.conditionalNames(keywords) {
@@ -209,22 +216,24 @@ func (r *rewriter) object(out *tree.Node, keywords []tree.Member, path string) e
 	properties := out.Ensure("properties", tree.Object)
 	for _, name := range names {
 		if slices.ContainsFunc(schemas[name], func(n *tree.Node) bool { return n.IsBool(false) }) {
+			delete(schemas, name)
 			continue
 		}
-		n, err := r.rewrite(schemas[name], path+"/properties"+tree.Step(name))
+		n, err := r.rewrite(schemas[name], path.To("/properties"+tree.Step(name)))
 		if err != nil {
 			return err
 		}
 		properties.Members = append(properties.Members, tree.Member{Key: name, Value: n})
 	}
 	var required []string
+	listed := map[string]bool{}
 	for _, list := range valuesOf(keywords, "required") {
 		for _, name := range list.Strings() {
-			if !properties.Has(name) {
+			if schemas[name] == nil {
 				return unsupported(path, fmt.Sprintf("the required property %q, which has no schema,", name))
 			}
-			if !slices.Contains(required, name) {
-				required = append(required, name)
+			if !listed[name] {
+				required, listed[name] = append(required, name), true
 			}
 		}
 	}
@@ -251,7 +260,7 @@ func (r *rewriter) conditionalNames(keywords []tree.Member) (names []string) {
 			}
 		}
 	}
-	for _, n := range r.conjuncts(nil, cases) {
+	for _, n := range r.conjuncts(cases) {
 		names = append(names, n.Get("required").Strings()...)
 		for _, m := range n.Get("properties").Entries() {
 			names = append(names, m.Key)
@@ -274,11 +283,11 @@ func isMap(keywords []tree.Member, hasProperties, isRoot bool) bool {
 	return slices.ContainsFunc(extra, hasMembers) || !hasProperties && (!isRoot || len(extra) > 0)
 }
 
-func (r *rewriter) array(out *tree.Node, keywords []tree.Member, path string) error {
+func (r *rewriter) array(out *tree.Node, keywords []tree.Member, path *tree.Path) error {
 	if len(valuesOf(keywords, "prefixItems")) > 0 {
 		return unsupported(path, "a tuple")
 	}
-	items, err := r.rewrite(valuesOf(keywords, "items"), path+"/items")
+	items, err := r.rewrite(valuesOf(keywords, "items"), path.To("/items"))
 	out.Set("items", items)
 	return err
 }

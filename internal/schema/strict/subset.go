@@ -52,7 +52,7 @@ func isContainer(n *tree.Node) bool { return n.Is(tree.Object) || n.Is(tree.Arra
 
 // typesOf returns the types that every type keyword allows, or else the ones
 // that the other keywords imply.
-func typesOf(keywords []tree.Member, path string) ([]string, error) {
+func typesOf(keywords []tree.Member, path *tree.Path) ([]string, error) {
 	stated := valuesOf(keywords, "type")
 	if len(stated) == 0 {
 		if types := impliedTypes(keywords); len(types) > 0 {

@@ -102,6 +102,9 @@ func (c *Cursor) Skip() string {
 	return start[:len(start)-len(c.rest)]
 }
 
+// Rest returns the canonical JSON that is still to be read.
+func (c *Cursor) Rest() string { return c.rest }
+
 // Peek returns the first byte of the next value.
 func (c *Cursor) Peek() byte { return c.rest[0] }
 

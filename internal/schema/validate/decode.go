@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/fields"
@@ -76,6 +77,12 @@ func (f *filter) value(t reflect.Type, at *path) {
 		f.out = append(f.out, ']')
 	case (next == '-' || next-'0' <= 9) && fields.IsInteger(l.kind):
 		f.integer(l, at)
+	case next == '"' && l.duration:
+		token := f.Next()
+		if n, ok := ParseDuration(rawjson.Unquote(rawjson.Value(token))); ok {
+			token = string(n)
+		}
+		f.out = append(f.out, token...)
 	case next == '"' && l.custom != nil:
 		f.text(l.custom, at)
 	default:
@@ -145,11 +152,12 @@ func (f *filter) text(t reflect.Type, at *path) {
 
 // A layout is what the filter needs to know of a type, pointers aside.
 type layout struct {
-	kind   reflect.Kind // Invalid for a type that decodes itself
-	bits   int          // of an integer; 0 if it has no limit
-	elem   reflect.Type
-	fields map[string]reflect.Type
-	custom reflect.Type // set if the type parses strings
+	kind     reflect.Kind // Invalid for a type that decodes itself
+	bits     int          // of an integer; 0 if it has no limit
+	elem     reflect.Type
+	fields   map[string]reflect.Type
+	duration bool
+	custom   reflect.Type // set if the type parses strings
 }
 
 var layouts sync.Map // reflect.Type to *layout
@@ -177,7 +185,7 @@ func newLayout(t reflect.Type) *layout {
 	case fields.DecodesItself(t):
 		return &layout{}
 	}
-	l := &layout{kind: t.Kind()}
+	l := &layout{kind: t.Kind(), duration: t == reflect.TypeFor[time.Duration]()}
 	switch {
 	case fields.IsInteger(l.kind):
 		l.bits = t.Bits()
@@ -188,6 +196,9 @@ func newLayout(t reflect.Type) *layout {
 		for _, field := range fields.Of(t) {
 			if !field.Withheld() {
 				l.fields[field.Key] = field.Type
+			}
+			if !field.Withheld() && field.Quoted && layoutOf(field.Type).duration {
+				l.fields[field.Key] = reflect.TypeFor[string]() // its digits must stay in their quotes
 			}
 		}
 	}

@@ -43,7 +43,7 @@ func (p *program) explain(value any, verdict error) error {
 		}
 	}
 	if suspect {
-		findLookalikes([]*schema{p.root}, value, nil, e.faults)
+		p.names.findLookalikes([]*schema{p.root}, value, nil, e.faults)
 	}
 	return e.faults.err()
 }
@@ -211,7 +211,7 @@ func (e explainer) branchLeaves(union leaf, branch *failure) []leaf {
 }
 
 func (l leaf) isTag() bool {
-	return l.keyword == "const" || l.keyword == "enum" && len(l.schema.Enum) == 1
+	return l.keyword == "const" || l.keyword == "enum" && len(enumOf(l.schema)) == 1
 }
 
 func (l leaf) depthBelow(p place) int { return l.place().at.depth() - p.at.depth() }
@@ -294,11 +294,14 @@ func wantedType(s *schema) string {
 func wanted(s *schema, keyword string) string {
 	switch keyword {
 	case "type":
+		if s.Format == Nanoseconds {
+			return strings.Join(s.Types, " or ") + ` (nanoseconds), or text such as "1h30m"`
+		}
 		return strings.Join(s.Types, " or ")
 	case "const":
 		return literals(s.Constant)
 	case "enum":
-		return "one of " + literals(s.Enum)
+		return "one of " + literals(enumOf(s))
 	case "format":
 		return "the format " + s.Format + formatSamples[s.Format]
 	case "pattern":

@@ -3,6 +3,7 @@ package validate
 import (
 	"encoding/json"
 	"errors"
+	"slices"
 	"strconv"
 	"sync"
 
@@ -11,24 +12,58 @@ import (
 	"github.com/tooluse/tooluse/internal/schema/spec"
 )
 
-// A guard is an extension that takes over three keywords from the validator:
+// A guard is an extension that takes over these keywords from the validator:
 //
 //   - $ref, because the validator tries every branch of a union to the bottom,
 //     which on a recursive schema takes time exponential in the input's depth;
 //   - uniqueItems, because its hash collides on nested arrays, which is quadratic;
-//   - propertyNames, because it reports a bad key as if it were the key's value.
+//   - propertyNames, because it reports a bad key as if it were the key's value;
+//   - enum and format, which only its compiler can set up.
 type guard struct {
 	memo   *memo
 	ref    *schema
 	unique bool
 	keys   *schema
+	enum   *choices
+	format func(any) bool
+}
+
+// choices holds the values of an enum.
+type choices struct {
+	values     array
+	keys       map[string]bool // from appendKey
+	containers bool
+}
+
+func choicesOf(values array) *choices {
+	c := &choices{values, make(map[string]bool, len(values)), slices.ContainsFunc(values, isContainer)}
+	for _, value := range values {
+		c.keys[string(appendKey(nil, value))] = true
+	}
+	return c
+}
+
+func (c *choices) has(value any) bool {
+	return (c.containers || !isContainer(value)) && c.keys[string(appendKey(nil, value))]
+}
+
+// enumOf returns the values of the enum of s, if it has one.
+func enumOf(s *schema) array {
+	if c := guardOf(s).enum; c != nil {
+		return c.values
+	}
+	return nil
 }
 
 const guardName = "guard"
 
+var noGuard guard
+
 func guardOf(s *schema) *guard {
-	g, _ := s.Extensions[guardName].(*guard)
-	return g
+	if g, ok := s.Extensions[guardName].(*guard); ok {
+		return g
+	}
+	return &noGuard
 }
 
 func (p *program) guard(all []*schema) {
@@ -44,15 +79,18 @@ func (p *program) guard(all []*schema) {
 		watched[s] = true
 	}
 	for _, s := range all {
-		g := guard{unique: s.UniqueItems, keys: s.PropertyNames}
-		s.UniqueItems, s.PropertyNames = false, nil
+		g := guard{unique: s.UniqueItems, keys: s.PropertyNames, format: jsonschema.Formats[s.Format]}
+		if len(s.Enum) > 0 {
+			g.enum = choicesOf(s.Enum)
+		}
+		s.UniqueItems, s.PropertyNames, s.Enum = false, nil, nil
 		if s.Ref != nil && !watched[s] {
 			if p.memo == nil {
 				p.memo = new(memo)
 			}
 			g.memo, g.ref, s.Ref = p.memo, s.Ref, nil
 		}
-		if g != (guard{}) {
+		if g.ref != nil || g.unique || g.keys != nil || g.enum != nil || g.format != nil {
 			s.Extensions = map[string]jsonschema.ExtSchema{guardName: &g}
 		}
 	}
@@ -68,7 +106,13 @@ func (g *guard) Validate(ctx jsonschema.ValidationContext, v any) error {
 			failures = append(failures, f)
 		}
 	}
-	if items, ok := v.(array); ok && g.unique {
+	if g.enum != nil && !g.enum.has(v) {
+		failures = append(failures, ctx.Error("enum", "not in the enum"))
+	}
+	if g.format != nil && !g.format(v) {
+		failures = append(failures, ctx.Error("format", "not in the format"))
+	}
+	if items, ok := v.(array); ok && g.unique && len(items) > 1 {
 		if i, j, found := findRepeat(items); found {
 			failures = append(failures, ctx.Error("uniqueItems", "want distinct items, but items %d and %d are equal", i, j))
 		}

@@ -12,16 +12,24 @@ import (
 // would then read it as "path".
 type declaredNames struct {
 	exact, folded map[string]bool // empty if every object with properties is closed
+	// byFold has the properties of each open object by their folded names.
+	byFold map[*schema]map[string]string
 }
 
 func declare(all []*schema) declaredNames {
 	if !slices.ContainsFunc(all, func(s *schema) bool { return len(s.Properties) > 0 && isOpen(s) }) {
 		return declaredNames{}
 	}
-	names := declaredNames{map[string]bool{}, map[string]bool{}}
+	names := declaredNames{map[string]bool{}, map[string]bool{}, map[*schema]map[string]string{}}
 	spellings := map[string]int{}
 	for _, s := range all {
+		if isOpen(s) && len(s.Properties) > 0 {
+			names.byFold[s] = map[string]string{}
+		}
 		for name := range s.Properties {
+			if byFold := names.byFold[s]; byFold != nil {
+				byFold[fields.Fold(name)] = max(byFold[fields.Fold(name)], name)
+			}
 			if !names.exact[name] {
 				names.exact[name], names.folded[fields.Fold(name)] = true, true
 				spellings[fields.Fold(name)]++
@@ -58,7 +66,7 @@ func (n declaredNames) suspect(value any) bool {
 }
 
 // findLookalikes reports the lookalikes in a value that any of schemas describes.
-func findLookalikes(schemas []*schema, value any, at *path, found *faults) {
+func (n declaredNames) findLookalikes(schemas []*schema, value any, at *path, found *faults) {
 	if schemas = present(schemas); len(schemas) == 0 {
 		return
 	}
@@ -72,31 +80,27 @@ func findLookalikes(schemas []*schema, value any, at *path, found *faults) {
 	case object:
 		schemas = closure(schemas, describing)
 		for _, key := range sortedKeys(v) {
-			if name := resembled(schemas, key); name != "" {
+			if name := n.resembled(schemas, key); name != "" {
 				found.note(at.child(key), fmt.Sprintf("unknown property; names are case-sensitive, so write %q", name))
 			}
-			findLookalikes(each(func(s *schema) *schema { return memberSchema(s, key) }), v[key], at.child(key), found)
+			n.findLookalikes(each(func(s *schema) *schema { return memberSchema(s, key) }), v[key], at.child(key), found)
 		}
 	case array:
 		schemas = closure(schemas, describing)
 		for i, item := range v {
-			findLookalikes(each(func(s *schema) *schema { return itemSchema(s, i) }), item, &path{parent: at, index: i}, found)
+			n.findLookalikes(each(func(s *schema) *schema { return itemSchema(s, i) }), item, &path{parent: at, index: i}, found)
 		}
 	}
 }
 
 // resembled returns the property of an open object that key is a lookalike of.
-func resembled(schemas []*schema, key string) (name string) {
+func (n declaredNames) resembled(schemas []*schema, key string) (name string) {
 	folded := fields.Fold(key)
 	for _, s := range schemas {
 		if s.Properties[key] != nil {
 			return ""
 		}
-		for candidate := range s.Properties {
-			if isOpen(s) && fields.Fold(candidate) == folded {
-				name = max(name, candidate)
-			}
-		}
+		name = max(name, n.byFold[s][folded])
 	}
 	return name
 }

@@ -1,18 +1,12 @@
 package validate
 
 import (
-	"bytes"
-	"errors"
-	"fmt"
-	"io"
 	"maps"
 	"slices"
-	"strconv"
 
 	"github.com/santhosh-tekuri/jsonschema/v5"
 
 	"github.com/tooluse/tooluse/internal/schema/spec"
-	"github.com/tooluse/tooluse/internal/schema/tree"
 )
 
 type schema = jsonschema.Schema
@@ -21,136 +15,32 @@ type schema = jsonschema.Schema
 // need to know about it.
 type program struct {
 	root       *schema
+	plain      *plain
 	byLocation map[string]*schema
 	memo       *memo // nil if the schema has no references
 	defaults   map[*schema][]fallback
 	fills      map[*schema]bool // a default lies at or below this schema
 	names      declaredNames
+	durations  bool // some schema has the format [Nanoseconds]
 }
 
-func build(source string) (*program, error) {
-	root, links, err := spec.Parse([]byte(source))
-	if err != nil {
-		return nil, err
+// build compiles a schema that has passed [spec.Parse].
+func build(source string) *program {
+	root, links, _ := spec.Parse([]byte(source))
+	all := buildAll(root, links)
+	p := &program{root: all[0], byLocation: make(map[string]*schema, len(all)), names: declare(all)}
+	for _, s := range all {
+		p.byLocation[s.Location], p.durations = s, p.durations || s.Format == Nanoseconds
 	}
-	const address = "schema://tool/input"
-	c := jsonschema.NewCompiler()
-	c.Draft, c.AssertFormat, c.ExtractAnnotations = jsonschema.Draft2020, true, true
-	c.LoadURL = func(string) (io.ReadCloser, error) { return nil, errors.New("references are never loaded") }
-	p := &program{byLocation: map[string]*schema{}}
-	if err = c.AddResource(address, bytes.NewReader(distil(root, links).JSON())); err == nil {
-		p.root, err = c.Compile(address)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the tool's schema does not compile: %w", err)
-	}
-	p.index(p.root)
-	all := slices.Collect(maps.Values(p.byLocation))
-	p.names = declare(all)
 	p.guard(all)
 	p.findDefaults(all)
-	return p, nil
-}
-
-func (p *program) index(s *schema) {
-	if p.byLocation[s.Location] == nil {
-		p.byLocation[s.Location] = s
-		for _, child := range slices.Concat(inPlace(s), parts(s)) {
-			p.index(child)
-		}
-	}
-}
-
-// distil returns the document that the validator compiles: the keywords that
-// constrain, with every reference resolved to an entry of one $defs. Having no
-// $schema, $id or address in it, it gives the validator nothing to look up.
-func distil(root *tree.Node, links spec.Links) *tree.Node {
-	d := distiller{links: links, targets: map[*tree.Node]string{}, defs: tree.NewObject()}
-	for _, target := range links {
-		d.targets[target] = ""
-	}
-	out := d.schema(root)
-	if len(d.defs.Members) > 0 {
-		out.Set("$defs", d.defs)
-	}
-	return out
-}
-
-type distiller struct {
-	links   spec.Links
-	targets map[*tree.Node]string // each target's address, once it has one
-	defs    *tree.Node
-}
-
-func (d *distiller) schema(n *tree.Node) *tree.Node {
-	// References beside the unevaluated keywords cannot be remembered, so the
-	// schema that has them is put behind one that can.
-	if _, ok := d.targets[n]; ok || n.Has("unevaluatedProperties") || n.Has("unevaluatedItems") {
-		return tree.NewObject().Set("$ref", d.address(n))
-	}
-	return d.body(n)
-}
-
-func (d *distiller) address(target *tree.Node) *tree.Node {
-	if d.targets[target] == "" {
-		name, def := strconv.Itoa(len(d.defs.Members)), new(tree.Node)
-		d.targets[target] = "#/$defs/" + name
-		d.defs.Members = append(d.defs.Members, tree.Member{Key: name, Value: def})
-		*def = *d.body(target)
-	}
-	return tree.NewString(d.targets[target])
-}
-
-func (d *distiller) body(n *tree.Node) *tree.Node {
-	if !n.Is(tree.Object) {
-		return n
-	}
-	out := tree.NewObject()
-	for _, m := range n.Members {
-		switch keyword := spec.Lookup(m.Key); {
-		case m.Key == "default":
-			// As text, which tells a default of null from none.
-			out.Set(m.Key, tree.NewString(m.Value.String()))
-		case keyword.Role == spec.Refers:
-			out.Set("$ref", d.address(d.links[n]))
-		case m.Key == "enum" && len(m.Value.Items) == 0:
-			// The validator reads an empty enum as none.
-			return tree.NewObject().Set("not", tree.NewObject())
-		case keyword.Role != spec.Annotates:
-			out.Set(m.Key, d.value(keyword.Shape, m.Value))
-		}
-	}
-	return out
-}
-
-func (d *distiller) value(shape spec.Shape, v *tree.Node) *tree.Node {
-	out := &tree.Node{Kind: v.Kind}
-	switch shape {
-	case spec.Schema:
-		return d.schema(v)
-	case spec.SchemaList:
-		for _, item := range v.Items {
-			out.Items = append(out.Items, d.schema(item))
-		}
-	case spec.SchemaMap, spec.Dependencies:
-		for _, m := range v.Members {
-			out.Members = append(out.Members, tree.Member{Key: m.Key, Value: d.schema(m.Value)})
-		}
-	case spec.Count:
-		// The validator's conversion to int overflows.
-		if count, _ := strconv.ParseFloat(v.Text, 64); count > 1<<30 {
-			return tree.NewNumber(strconv.Itoa(1 << 30))
-		}
-		return v
-	default:
-		return v
-	}
-	return out
+	p.plain = plainOf(p)
+	return p
 }
 
 // target returns the schema that s refers to, or nil.
 func target(s *schema) *schema {
-	if g := guardOf(s); g != nil && g.ref != nil {
+	if g := guardOf(s); g.ref != nil {
 		return g.ref
 	}
 	return s.Ref
@@ -193,9 +83,10 @@ func memberSchema(s *schema, key string) *schema {
 		return sub
 	}
 	var found *schema
+	var least string
 	for pattern, sub := range s.PatternProperties {
-		if pattern.MatchString(key) && (found == nil || sub.Location < found.Location) {
-			found = sub
+		if pattern.MatchString(key) && (found == nil || pattern.String() < least) {
+			found, least = sub, pattern.String()
 		}
 	}
 	if found == nil {

@@ -2,10 +2,10 @@
 // fills defaults, and decodes the result without letting anything unchecked by.
 //
 // The verdict is that of santhosh-tekuri/jsonschema, with a shortcut for valid
-// input to plain schemas. This package keeps from the validator
-// the schemas and inputs on which it would load, panic or run for ever, and
-// words its errors for the model. Every schema is read as draft 2020-12 with
-// formats asserted, whatever its $schema says.
+// input to plain schemas. This package keeps from the validator the schemas and
+// inputs on which it would load, panic or run for ever, and words its errors for
+// the model. Every schema is read as draft 2020-12 with formats asserted,
+// whatever its $schema says.
 package validate
 
 import (
@@ -16,10 +16,7 @@ import (
 )
 
 // A Schema checks inputs. It is safe for concurrent use.
-type Schema struct {
-	program func() (*program, error)
-	plain   func() *plain
-}
+type Schema struct{ program func() *program }
 
 // Compile checks that schema is usable. It never reads a file or the network.
 // The costly part of the work waits for the first input, since most tools of a
@@ -29,39 +26,39 @@ func Compile(schema []byte) (*Schema, error) {
 		return nil, err
 	}
 	source := string(schema)
-	return &Schema{
-		program: sync.OnceValues(func() (*program, error) { return build(source) }),
-		plain: sync.OnceValue(func() *plain {
-			root, _, _ := spec.Parse([]byte(source))
-			return plainOf(root)
-		}),
-	}, nil
+	return &Schema{sync.OnceValue(func() *program { return build(source) })}, nil
 }
 
 // Check returns nil, or an error that lists every fault with its path, what was
 // wanted and what came. The text is the same on every run, and under 16 KB.
-func (s *Schema) Check(input []byte) error {
-	if s.plain().accepts(input) {
+func (s *Schema) Check(input []byte) (err error) {
+	defer contain(&err)
+	p := s.program()
+	if _, ok := p.plain.accept(input, false, len(p.byLocation)); ok {
 		return nil
 	}
-	return s.run(input, func(p *program, value any) error {
-		return p.explain(value, p.root.Validate(value))
-	})
+	return p.run(input, func(value any) error { return p.explain(value, p.root.Validate(value)) })
 }
 
 // Prepare mends input, if mend is set, fills in defaults and checks the result,
 // which it returns. That is input itself when nothing changed, and otherwise
 // keeps key order and number text. Each mend is described by its path and kind,
-// without values.
+// without values. A duration in words becomes a number even without mend.
 func (s *Schema) Prepare(input []byte, mend bool) (out []byte, mended []string, err error) {
-	out = input
-	if s.plain().accepts(input) {
+	defer contain(&err)
+	p := s.program()
+	if out, ok := p.plain.accept(input, true, len(p.byLocation)); ok {
 		return out, nil, nil
 	}
-	err = s.run(input, func(p *program, sent any) error {
+	return p.prepare(input, mend)
+}
+
+func (p *program) prepare(input []byte, mend bool) (out []byte, mended []string, err error) {
+	out = input
+	err = p.run(input, func(sent any) error {
 		value, verdict := p.complete(sent)
-		if verdict != nil && mend {
-			if better := p.mend(sent); !same(better, sent) {
+		if verdict != nil && (mend || p.durations) {
+			if better := newMender(input, sent, !mend).apply(p.root, sent); !same(better, sent) {
 				mended = describeMends(sent, better)
 				value, verdict = p.complete(better)
 			}
@@ -74,17 +71,15 @@ func (s *Schema) Prepare(input []byte, mend bool) (out []byte, mended []string, 
 	return out, mended, err
 }
 
-// run parses input and hands it to use, with the program ready for one input.
-func (s *Schema) run(input []byte, use func(*program, any) error) (err error) {
-	defer func() {
-		if r := recover(); r != nil {
-			err = fmt.Errorf("the input could not be checked: %v", r)
-		}
-	}()
-	p, err := s.program()
-	if err != nil {
-		return err
+// contain turns a panic in the validator into an error.
+func contain(err *error) {
+	if r := recover(); r != nil {
+		*err = fmt.Errorf("the input could not be checked: %v", r)
 	}
+}
+
+// run parses input and hands it to use, with the program ready for one input.
+func (p *program) run(input []byte, use func(any) error) error {
 	value, err := parse(input)
 	if err != nil {
 		return err
@@ -93,7 +88,7 @@ func (s *Schema) run(input []byte, use func(*program, any) error) (err error) {
 		p.memo.acquire()
 		defer p.memo.release()
 	}
-	return use(p, value)
+	return use(value)
 }
 
 // complete fills in defaults and validates. Defaults never spoil a valid input,

@@ -138,6 +138,27 @@ func encodeLike(input []byte, value any) []byte {
 	return toTree(value, like).JSON()
 }
 
+// fromTree is the inverse of toTree.
+func fromTree(n *tree.Node) any {
+	switch n.Kind {
+	case tree.Object:
+		return mapOf(n, fromTree)
+	case tree.Array:
+		items := make(array, len(n.Items))
+		for i, item := range n.Items {
+			items[i] = fromTree(item)
+		}
+		return items
+	case tree.String:
+		return n.Text
+	case tree.Number:
+		return json.Number(n.Text)
+	case tree.Boolean:
+		return n.IsBool(true)
+	}
+	return nil
+}
+
 // toTree orders an object's keys as like does, and the remaining ones by name.
 func toTree(value any, like *tree.Node) *tree.Node {
 	switch v := value.(type) {
