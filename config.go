@@ -137,6 +137,9 @@ const (
 	CacheFiveMinutes Cache = iota
 	CacheOneHour
 	CacheOff
+	// CachePrompt keeps only the tools and the system prompt, for five minutes. It is for
+	// many short conversations, whose messages would be written to the cache and never read.
+	CachePrompt
 )
 
 // WindowConfig says what to do as the context window fills. By default nothing
@@ -219,7 +222,7 @@ func (r *Runner) check() error {
 	c.refuse(caps.MaxOutput > 0 && cfg.MaxTokens > caps.MaxOutput, "MaxTokens", fmt.Sprintf("the model's limit is %d", caps.MaxOutput))
 	c.refuse(cfg.MaxTokensCeiling > 0 && cfg.MaxTokensCeiling < r.maxTokens(), "MaxTokensCeiling", "it is below MaxTokens")
 	c.refuse(slices.ContainsFunc(cfg.StopSequences, block.Blank), "StopSequences", "one is blank")
-	c.refuse(cfg.Cache < CacheFiveMinutes || cfg.Cache > CacheOff, "Cache", "it is none of the Cache constants")
+	c.refuse(cfg.Cache < CacheFiveMinutes || cfg.Cache > CachePrompt, "Cache", "it is none of the Cache constants")
 	c.refuse(cfg.Window.CompactAt > 0 && !cfg.Window.Compact, "Window.CompactAt", "it has no effect without Compact")
 	c.refuse(cfg.Window.ServerCompactAt != 0 && cfg.Window.ServerCompactAt < 50_000, "Window.ServerCompactAt", "the least is 50,000")
 	c.refuse(cfg.Window.KeepResults > 0 && cfg.Window.ClearResultsAt == 0, "Window.KeepResults", "it has no effect without ClearResultsAt")

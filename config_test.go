@@ -42,6 +42,7 @@ func TestCacheMarkers(t *testing.T) {
 	}{
 		"system":         {tooluse.Config{System: "s"}, nil, "end system"},
 		"tools":          {tooluse.Config{}, nil, "end tools"},
+		"prompt only":    {tooluse.Config{System: "s", Cache: tooluse.CachePrompt}, nil, "system"},
 		"off":            {tooluse.Config{Cache: tooluse.CacheOff}, nil, ""},
 		"three are mine": {tooluse.Config{}, marked(3, "5m"), "end messages messages messages"},
 		"four are mine":  {tooluse.Config{}, marked(4, "5m"), "messages messages messages messages"},

@@ -73,7 +73,7 @@ func (r *Runner) settings() exchange.Settings {
 		Prompt: prompt.Prompt{System: r.system, Tools: r.tools.params}, ReplacePrompt: cfg.ReplacePrompt,
 		MaxTokens: r.maxTokens(), MaxTokensCeiling: cmp.Or(cfg.MaxTokensCeiling, ceiling),
 		OneAtATime: cfg.DisableParallelCalls, UsualEffort: string(cfg.Effort),
-		Cache:  request.Cache{On: cfg.Cache != CacheOff, Long: cfg.Cache == CacheOneHour},
+		Cache:  request.Cache{On: cfg.Cache != CacheOff, Long: cfg.Cache == CacheOneHour, PromptOnly: cfg.Cache == CachePrompt},
 		Stream: !cfg.DisableStreaming, Threads: cfg.Threads, KeepContent: cfg.DisableLossyRemedies,
 		Compact: cfg.Window.Compact, CompactAt: cfg.Window.CompactAt, SummaryInstructions: cfg.Window.Instructions,
 	}

@@ -55,7 +55,8 @@ func (x *Exchange) compose() (request.Request, Attempt) {
 
 func (x *Exchange) newRequest(p plan, sent prompt.Prompt, log *history.Log) request.Request {
 	req, accepts := request.New(x.Settings.Fields.Clone(), sent, log), x.accepts(p)
-	req.Cache = request.Cache{On: x.Settings.Cache.On && accepts.Has(Markers), Long: x.Settings.Cache.Long, OnBlocks: !accepts.Has(TopMarker)}
+	req.Cache = x.Settings.Cache
+	req.Cache.On, req.Cache.OnBlocks = req.Cache.On && accepts.Has(Markers), !accepts.Has(TopMarker)
 	req.OldVersion = !accepts.Has(NewVersion)
 	if p.noThinking {
 		req.Fields.Set("thinking", "")

@@ -13,6 +13,8 @@ type Cache struct {
 	On, Long bool
 	// OnBlocks is for platforms without the top-level marker.
 	OnBlocks bool
+	// PromptOnly leaves the messages unmarked.
+	PromptOnly bool
 }
 
 const (
@@ -59,7 +61,7 @@ func (r *Request) plan() (m marks) {
 	last, marked := r.lastMarkable(r.len())
 	last.marker = marker(r.Cache.Long && all.Short == 0)
 	switch {
-	case ended || marked || !take():
+	case r.Cache.PromptOnly || ended || marked || !take():
 	case !r.Cache.OnBlocks:
 		m.top = last.marker
 	case last.message >= 0:
@@ -75,7 +77,7 @@ func (r *Request) plan() (m marks) {
 		m.tools = early
 	}
 
-	if previous, far := r.previousEnd(); far && take() {
+	if previous, far := r.previousEnd(); far && !r.Cache.PromptOnly && take() {
 		previous.marker = marker(inMessages.Long > 0 || r.Cache.Long && all.Short == 0)
 		if inMessages.Long == 0 || all.Short == 0 {
 			m.blocks = slices.Insert(m.blocks, 0, previous)
