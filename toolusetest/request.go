@@ -15,6 +15,9 @@ type Request struct {
 	Body []byte
 	// Refusal is the error message if the request broke a rule, and otherwise "".
 	Refusal string
+	// Batch is the id of the message batch that the request was in, if any. Body is
+	// then its params, and Header that of the batch.
+	Batch string
 
 	Model     string
 	MaxTokens int

@@ -25,6 +25,7 @@ type Server struct {
 	shut     context.CancelFunc
 	memory   rules.Memory
 	calls    atomic.Int64
+	batches  batches
 
 	mu       sync.Mutex
 	script   []Reply
@@ -133,6 +134,9 @@ func (s *Server) received(keep func(Request) bool) []Request {
 
 // answer reads a request, logs it and decides on the response.
 func (s *Server) answer(ctx context.Context, r *http.Request) (render.Response, error) {
+	if strings.HasPrefix(r.URL.Path, rules.BatchesPath) {
+		return s.answerBatches(r)
+	}
 	var body []byte
 	if r.Body != nil {
 		var err error
