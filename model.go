@@ -131,11 +131,14 @@ const (
 	// PlatformOtherCloud is Microsoft Foundry, and the platforms that Anthropic runs
 	// on AWS and Google Cloud.
 	PlatformOtherCloud Platform = "cloud"
+	// PlatformBatch is the Message Batches API. The package batch sets it on its own Client.
+	PlatformBatch Platform = "batch"
 )
 
 var platforms = map[Platform]exchange.Platform{
 	PlatformClaude:     {BodyBytes: 128e6, Image: media.Single, Threads: true},
 	PlatformOtherCloud: {BodyBytes: 32e6, Image: media.Single, Threads: true},
+	PlatformBatch:      {BodyBytes: 128e6, Image: media.Single, Lacks: exchange.Streaming},
 	PlatformVertex:     {BodyBytes: 30e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools},
 	PlatformBedrock:    {BodyBytes: 20e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools | exchange.TopMarker},
 }

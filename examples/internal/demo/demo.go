@@ -19,14 +19,19 @@ type Script func(toolusetest.Request) toolusetest.Reply
 
 // Client stands for tooluse.NewClient(tooluse.ClientConfig{}) in your own program.
 func Client(script Script) *tooluse.Client {
-	if !Live() {
-		return serve(script).Client()
-	}
-	client, err := tooluse.NewClient(tooluse.ClientConfig{})
+	client, err := tooluse.NewClient(ClientConfig(script))
 	if err != nil {
 		log.Fatal(err)
 	}
 	return client
+}
+
+// ClientConfig stands for tooluse.ClientConfig{} in your own program.
+func ClientConfig(script Script) tooluse.ClientConfig {
+	if !Live() {
+		return serve(script).ClientConfig()
+	}
+	return tooluse.ClientConfig{}
 }
 
 // Endpoint is [Client] for an example that makes its own requests.
