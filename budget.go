@@ -2,16 +2,21 @@ package tooluse
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"math"
+	"sync"
 
+	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/state"
 )
 
 // A Budget limits a run; a zero is no limit. The counts carry across steps and
 // pauses for approval. All start again with new input, and each after its error.
+// Tokens, Cost and Calls include those of child agents.
 type Budget struct {
 	// Tokens limits [Usage.TotalTokens], and Cost their price. Both are checked
 	// between turns, so the last reply can go past them.
@@ -105,17 +110,9 @@ func (r *Runner) reached(p state.Progress) (state.Progress, error) {
 		errs = append(errs, fmt.Errorf("%w: more than %d times in a row", ErrRepeating, b.Repeats))
 		p.Repeats, p.LastCall = 0, ""
 	}
-	if b.Calls > 0 && p.Calls > b.Calls {
-		errs = append(errs, fmt.Errorf("%w: %d calls", ErrCallBudget, b.Calls))
-		p.Calls = 0
-	}
-	if b.Tokens > 0 && p.Tokens >= b.Tokens {
-		errs = append(errs, fmt.Errorf("%w: %d of %d", ErrTokenBudget, p.Tokens, b.Tokens))
-		p.Tokens = 0
-	}
-	if b.Cost > 0 && p.Cost >= b.Cost {
-		errs = append(errs, fmt.Errorf("%w: %g of %g", ErrCostBudget, p.Cost, b.Cost))
-		p.Cost = 0
+	p, err := b.reached(p)
+	if err != nil {
+		errs = append(errs, err)
 	}
 	if p.Turns >= r.maxTurns() {
 		errs = append(errs, fmt.Errorf("%w: MaxTurns is %d", ErrMaxTurns, r.maxTurns()))
@@ -132,22 +129,104 @@ func (r *Runner) reached(p state.Progress) (state.Progress, error) {
 	return p, errors.Join(errs...)
 }
 
+// reached is for the limits that child agents count towards.
+func (b Budget) reached(p state.Progress) (state.Progress, error) {
+	var errs []error
+	if b.Calls > 0 && p.Calls > b.Calls {
+		errs = append(errs, fmt.Errorf("%w: %d calls", ErrCallBudget, b.Calls))
+		p.Calls = 0
+	}
+	if b.Tokens > 0 && p.Tokens >= b.Tokens {
+		errs = append(errs, fmt.Errorf("%w: %d of %d", ErrTokenBudget, p.Tokens, b.Tokens))
+		p.Tokens = 0
+	}
+	if b.Cost > 0 && p.Cost >= b.Cost {
+		errs = append(errs, fmt.Errorf("%w: %g of %g", ErrCostBudget, p.Cost, b.Cost))
+		p.Cost = 0
+	}
+	return p, errors.Join(errs...)
+}
+
 func (r *Runner) maxTurns() int { return cmp.Or(r.cfg.MaxTurns, 20) }
 
-// spend counts a call, and returns why it may not run, or "".
-func (b Budget) spend(p *state.Progress, call history.Call) string {
+// repeats counts a call towards [Budget.Repeats], and reports whether it is one too many.
+func (b Budget) repeats(p *state.Progress, call history.Call) bool {
 	if b.Repeats > 0 && p.Repeats <= b.Repeats {
 		if digest := state.Digest("", call.Toolset, call.Name, call.Input); digest != p.LastCall {
 			p.LastCall, p.Repeats = digest, 0
 		}
 		p.Repeats++
 	}
-	if b.Repeats > 0 && p.Repeats > b.Repeats {
-		return "Not executed: the same call was made too many times in a row."
+	return b.Repeats > 0 && p.Repeats > b.Repeats
+}
+
+// A ledger has what a run and its child agents have spent. They all write to it.
+type ledger struct {
+	mu      sync.Mutex
+	usage   reply.Usage
+	byModel map[string]Usage
+	cost    float64
+
+	// asking counts the children's requests under way, each of which is expected to cost as
+	// much as the dearest so far. answered is closed when one of them ends.
+	asking      int
+	mostTokens  int
+	highestCost float64
+	answered    chan struct{}
+}
+
+func (l *ledger) add(model string, u reply.Usage, cost float64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.byModel == nil {
+		l.byModel = map[string]Usage{}
 	}
-	p.Calls++
-	if b.Calls > 0 && p.Calls > b.Calls {
-		return "Not executed: the limit on tool calls is reached."
+	sum := reply.Usage(l.byModel[model])
+	sum.Add(u)
+	l.usage.Add(u)
+	l.byModel[model], l.cost = Usage(sum), l.cost+cost
+	l.mostTokens, l.highestCost = max(l.mostTokens, Usage(u).TotalTokens()), max(l.highestCost, cost)
+}
+
+// close puts the sums into the Outcome, which a child that was abandoned cannot reach.
+func (l *ledger) close(out *Outcome) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	out.Usage, out.UsageByModel, out.Cost, l.byModel = Usage(l.usage), l.byModel, l.cost, nil
+}
+
+// admit lets a child make a request once the budget has room for it beside those under way,
+// so that many children together overrun it no more than one would. Call done afterwards.
+func (l *ledger) admit(ctx context.Context, b Budget, spent func() state.Progress) (done func(), err error) {
+	for {
+		l.mu.Lock()
+		p := spent()
+		if _, err := b.reached(p); err != nil {
+			l.mu.Unlock()
+			return nil, err
+		}
+		p.Tokens, p.Cost = p.Tokens+l.asking*l.mostTokens, p.Cost+float64(l.asking)*l.highestCost
+		if l.answered == nil {
+			l.answered = make(chan struct{})
+		}
+		answered := l.answered
+		if _, full := b.reached(p); full == nil {
+			l.asking++
+			l.mu.Unlock()
+			return l.release, nil
+		}
+		l.mu.Unlock()
+		select {
+		case <-answered:
+		case <-ctx.Done():
+			return nil, exchange.Interrupted(ctx)
+		}
 	}
-	return ""
+}
+
+func (l *ledger) release() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	close(l.answered)
+	l.asking, l.answered = l.asking-1, make(chan struct{})
 }

@@ -24,7 +24,8 @@ import (
 // A Call is the model's request to run a tool.
 type Call struct {
 	// ID is unique in the conversation, and the same if the call is run again
-	// after a crash. With ConversationID, it is the key for idempotency.
+	// after a crash. With ConversationID, it is the key for idempotency. That of a
+	// child agent's call starts with the ID of the agent's own call and a dot.
 	ID   string
 	Name string
 	// Toolset is set when Name is a member of a toolset, such as "computer".
@@ -52,67 +53,95 @@ func CallFrom(ctx context.Context) (Call, bool) {
 // its defaults, pass the middleware, validate, approve, run, make the result fit to send.
 type execution struct {
 	group *callGroup
-	index int
 	call  Call
-	tool  *entry             // nil if there is no such tool
-	prior state.CallProgress // from before a pause or a crash
+	tool  *entry     // nil if there is no such tool
+	prior state.Call // the call as the conversation had it when it was taken up
 	task  dispatch.Task
-	// starting, if set, is called just before the tool runs. An error stops the group.
-	starting func(*execution) error
+	async bool // the model can go on while it is open
+	early bool // it began before its reply was kept
 
-	// What became of the call. These belong to the group's goroutine.
-	result Result
-	block  block.Pieces
-	asked  string
+	report report // what became of it; for the group's goroutine
 
 	// These belong to the call's goroutine until it returns.
 	ctx      context.Context
 	valid    json.RawMessage // input that is known to pass the schema
-	returned report
-	// fixed is the report whatever the middleware makes of the error, unless the tool runs after all.
-	fixed atomic.Pointer[report]
+	approved string          // the digest of the call that a person allowed
+	returned *report
+
+	// Middleware may call next from other goroutines.
+	depth   atomic.Int32 // how many middlewares have passed the call on
+	mustAsk atomic.Bool  // one of them has asked for approval
+	// fixed is the report whatever the middleware makes of the error.
+	fixed    atomic.Pointer[report]
+	progress atomic.Pointer[string] // what the host has yet to be told
 }
 
-// A report is a result that is fit to send, with its tool_result block. Without
-// one, the call waits: for approval of the input asked, or else behind a barrier.
+// A report is a result that is fit to send, with its tool_result block. Without one, the
+// call waits: for approval of the input asked, for a result that is to come later, for
+// a call of its child, or else behind a barrier.
 type report struct {
 	result Result
 	block  block.Pieces
-	asked  string
 	fatal  error
+
+	asked      string
+	later      *laterError
+	served     string // the input that later is about
+	childWaits bool
 }
 
 type executionKey struct{}
 
-func (g *callGroup) add(call Call, prior state.CallProgress) *execution {
-	e := &execution{group: g, index: len(g.calls), call: call, tool: g.reg.find(call), prior: prior, block: prior.Result}
-	g.calls = append(g.calls, e)
+func executionFrom(ctx context.Context) *execution {
+	e, _ := ctx.Value(executionKey{}).(*execution)
+	return e
+}
+
+// newExecution decides from how far a call has come whether it is to run.
+func (g *callGroup) newExecution(call Call, prior state.Call) *execution {
+	p := prior.Progress
+	e := &execution{group: g, call: call, tool: g.reg.find(call), prior: prior, approved: p.Approved, report: report{block: p.Result}}
 	t := &e.task
 	t.Run, t.Settled, t.Timeout = e.run, e.settleFate, 10*time.Minute
+	repeatable := false
 	if tool := e.tool; tool != nil {
 		t.Timeout, t.Barrier = cmp.Or(tool.def.Timeout, t.Timeout), tool.def.Serial
 		// A held call still goes as far as asking, so that a person sees all of the turn's questions at once.
-		t.Asks = tool.def.NeedsApproval != nil || prior.Asked != ""
+		t.Asks = tool.def.NeedsApproval != nil || p.Asked != ""
 		if tool.toolset || tool.controlsComputer() {
 			t.Chain = tool.def.Name
 		}
+		if tool.def.agent {
+			t.ExtraGrace = childGrace
+		}
+		repeatable = tool.def.ReadOnly || tool.def.Idempotent || tool.def.agent
+		e.async = prior.Background || tool.def.Async && call.Caller == "" && g.takesAsync
+		t.Background = e.async && !g.host.oneStep
 	}
 	if t.Shared = call.Caller != ""; t.Shared {
 		t.Timeout = min(t.Timeout, dispatch.SharedTime)
 	}
 	switch {
 	case !e.open():
-		e.result, _ = Block{json: e.block.Join()}.Result()
-		e.result.EndRun, t.Known = prior.EndsRun, fateOf(e.result)
-	case prior.Denied != "", prior.Started && (e.tool == nil || !e.tool.def.ReadOnly && !e.tool.def.Idempotent):
+		e.report.result, _ = Block{json: p.Result.Join()}.Result()
+		e.report.result.EndRun, t.Known = p.EndsRun, fateOf(e.report.result)
+	case p.Given != "":
+		e.returned = e.reportOfGiven(p)
+		t.Known = dispatch.Given
+	case p.Denied != "", p.Started && !p.Later && !repeatable:
 		t.Known = dispatch.Skipped
-	case e.tool != nil && prior.Pending() && g.reg.exec.Approve == nil:
-		t.Known = dispatch.Waiting
+	case p.Later:
+		e.returned, t.Known = &report{later: &laterError{p.Note}, served: p.Served}, dispatch.Waiting
+	case e.tool != nil && p.Pending() && g.approver() == nil:
+		e.returned, t.Known = &report{asked: p.Asked}, dispatch.Waiting
 	}
 	return e
 }
 
-func (e *execution) open() bool { return e.block.Missing() }
+func (e *execution) open() bool { return e.report.block.Missing() }
+
+// id returns the call's id as the model knows it.
+func (e *execution) id() string { return cmp.Or(e.prior.ID, e.call.ID) }
 
 func fateOf(r Result) dispatch.Fate {
 	if r.IsError {
@@ -126,25 +155,47 @@ func (e *execution) run(ctx context.Context) (dispatch.Fate, error) {
 	e.ctx = context.WithValue(ctx, executionKey{}, e)
 	result, err := e.guard(e.enter)
 	e.task.StopClock()
-	if fixed := e.fixed.Load(); fixed != nil && !e.task.Begun() {
-		e.returned = *fixed
-	} else if err != nil {
-		// An error's methods are the tool's code too, and a nil pointer's may panic.
-		e.returned = e.reportOf(Result{Content: append(slices.Clip(result.Content), Text(fmt.Sprint(err))), IsError: true})
-		_, _ = e.guard(func() (Result, error) { e.returned.fatal = fatalCause(e.call.Name, err); return Result{}, nil })
-	} else {
-		e.returned = e.reportOf(result)
+	if e.returned = e.fixed.Load(); e.returned == nil {
+		e.returned = e.reportOfReturn(result, err)
 	}
-	if e.returned.block.Missing() {
+	rep := e.returned
+	if rep.block.Missing() {
 		return dispatch.Waiting, nil
 	}
-	return fateOf(e.returned.result), e.returned.fatal
+	if e.task.Background { // the run may be busy with a request, and a crash must not lose the result
+		rep.fatal = cmp.Or(rep.fatal, e.group.host.calls.record(e, rep))
+	}
+	return fateOf(rep.result), rep.fatal
+}
+
+func (e *execution) reportOfReturn(result Result, err error) *report {
+	if err == nil {
+		return e.reportOf(result)
+	}
+	// An error's methods are the tool's code too, and a nil pointer's may panic.
+	rep := e.reportOf(Result{Content: append(slices.Clip(result.Content), Text(fmt.Sprint(err))), IsError: true, Data: result.Data})
+	_, _ = e.guard(func() (Result, error) {
+		if rep.fatal = fatalCause(e.call.Name, err); rep.fatal == nil && laterIn(err) != nil {
+			rep = &report{later: laterIn(err)} // from middleware
+		}
+		return Result{}, nil
+	})
+	return rep
+}
+
+func (e *execution) reportOfGiven(p state.CallProgress) *report {
+	result, _ := Block{json: p.Given, data: p.Data}.Result()
+	result.EndRun = p.EndsRun
+	return e.reportOf(result)
 }
 
 // enter mends the input, fills its defaults and hands the call to the middleware.
 func (e *execution) enter() (Result, error) {
 	x, call := e.group.reg.exec, e.call
-	call.Input = slices.Clone(call.Input)
+	edited := e.prior.Progress.Edited
+	if call.Input = slices.Clone(call.Input); edited != "" {
+		call.Input = json.RawMessage(edited)
+	}
 	if len(bytes.TrimSpace(call.Input)) == 0 {
 		call.Input = json.RawMessage("{}")
 	}
@@ -162,6 +213,9 @@ func (e *execution) enter() (Result, error) {
 			e.valid = slices.Clone(call.Input) // which could be changed in place
 		}
 	}
+	if edited != "" && e.approved == e.digest(edited) { // defaults do not make it another call
+		e.approved = e.digest(string(call.Input))
+	}
 	e.auditCall(call, mended)
 	ctx := e.ctx
 	if len(x.Middleware) > 0 {
@@ -172,9 +226,12 @@ func (e *execution) enter() (Result, error) {
 
 // serve is the handler inside all middleware.
 func serve(ctx context.Context, call Call) (Result, error) {
-	e, ok := ctx.Value(executionKey{}).(*execution)
-	if !ok {
+	e := executionFrom(ctx)
+	if e == nil {
 		return Result{}, errors.New("a middleware did not pass its context on")
+	}
+	if fixed := e.fixed.Load(); fixed != nil && fixed.later != nil {
+		return Result{}, fixed.later // the work is handed out, whatever a middleware that retries may think
 	}
 	return e.guard(func() (Result, error) {
 		if err := e.validate(call); err != nil {
@@ -216,8 +273,8 @@ func (e *execution) validate(call Call) error {
 // approve returns nil if the call may run now.
 func (e *execution) approve(ctx context.Context, call Call) error {
 	// A call that once had to ask still has to, whatever its tool now says.
-	needs := e.task.Asks && (e.prior.Asked != "" || e.tool.def.NeedsApproval(call))
-	if !needs || e.prior.Approved == state.Digest(e.call.ID, e.call.Toolset, e.call.Name, string(call.Input)) {
+	needs := e.mustAsk.Load() || e.task.Asks && (e.prior.Progress.Asked != "" || e.tool.def.NeedsApproval(call))
+	if !needs || e.prior.HasChild || e.approved == e.digest(string(call.Input)) {
 		if e.task.Held() {
 			e.fixed.Store(new(report))
 			return ErrApprovalNeeded
@@ -236,22 +293,31 @@ func (e *execution) approve(ctx context.Context, call Call) error {
 		return errNeverStarted
 	case errors.Is(err, ErrApprovalNeeded):
 		input, _ := rawjson.Canonical(string(call.Input))
-		e.fixed.Store(&report{asked: string(input)})
+		if !e.task.Begun() {
+			e.fixed.Store(&report{asked: string(input)})
+		}
 		return ErrApprovalNeeded
 	default:
 		return fmt.Errorf("%s %w", state.Denial(""), err)
 	}
 }
 
+func (e *execution) digest(input string) string {
+	return state.Digest(e.call.ID, e.call.Toolset, e.call.Name, input)
+}
+
 func (e *execution) ask(ctx context.Context, call Call) error {
-	approve := e.group.reg.exec.Approve
+	approve := e.group.approver()
 	if approve == nil || e.task.Held() {
 		return ErrApprovalNeeded
 	}
 	e.task.StopClock()
 	defer e.task.ResumeClock()
-	e.group.approving.Lock()
-	defer e.group.approving.Unlock()
+	select {
+	case e.group.approving() <- struct{}{}:
+		defer func() { <-e.group.approving() }()
+	case <-e.ctx.Done():
+	}
 	if err := e.ctx.Err(); err != nil {
 		return err
 	}
@@ -265,21 +331,25 @@ func (e *execution) execute(ctx context.Context, call Call) (Result, error) {
 	if e.ctx.Err() != nil {
 		return Result{}, errNeverStarted
 	}
-	if e.starting != nil {
-		if err := e.starting(e); err != nil {
+	if host := e.group.host; host != nil {
+		if err := host.calls.starting(e, call); err != nil {
 			rep := e.reportOf(failure(state.NeverStarted))
-			rep.fatal = err
-			e.fixed.Store(&rep)
+			if rep.fatal = err; !e.task.Begun() {
+				e.fixed.Store(rep)
+			}
 			return Result{}, errNeverStarted
 		}
 	}
-	if !e.task.Begin() {
+	if e.fixed.Store(nil); !e.task.Begin() {
 		return Result{}, errNeverStarted
 	}
 	ctx, cancel := context.WithTimeout(context.WithValue(ctx, callKey{}, call), e.task.RestartClock())
 	defer cancel()
 	result, err := e.tool.tool.Execute(ctx, call)
-	switch {
+	switch later := laterIn(err); {
+	case later != nil && fatalCause(call.Name, err) == nil:
+		input, _ := rawjson.Canonical(string(call.Input))
+		e.fixed.Store(&report{later: later, served: string(input)})
 	case err == nil || ctx.Err() == nil:
 	case e.task.Interrupted():
 		err = fmt.Errorf("the call was cancelled while it ran (outcome unknown): %w", err)
@@ -290,10 +360,18 @@ func (e *execution) execute(ctx context.Context, call Call) (Result, error) {
 }
 
 // reportOf makes a result fit to send. The cap comes last.
-func (e *execution) reportOf(result Result) report {
+func (e *execution) reportOf(result Result) *report {
 	reg := e.group.reg
+	if edited := e.prior.Progress.Edited; edited != "" && e.prior.Progress.Denied == "" {
+		result.Content = append([]Block{Text("[A person changed the input of this call to: " + edited + "]\n")}, result.Content...)
+	}
+	if data, err := rawjson.Canonical(string(result.Data)); err == nil {
+		result.Data = json.RawMessage(data)
+	} else if len(result.Data) > 0 {
+		result.Data = json.RawMessage(rawjson.Quote(string(result.Data))) // which loses nothing of it
+	}
 	r := block.Result{
-		CallID: e.call.ID, Toolset: e.call.Toolset, Content: sendable(result.Content),
+		CallID: e.id(), Toolset: e.call.Toolset, Content: sendable(result.Content),
 		IsError: result.IsError, TextOnly: e.call.Caller != "",
 	}
 	for i, b := range r.Content {
@@ -309,15 +387,12 @@ func (e *execution) reportOf(result Result) report {
 	// Code would parse what is left as if it were all.
 	r.IsError = r.IsError || r.TextOnly && !slices.Equal(whole, r.Content)
 	result.Content, result.IsError = wrapBlocks(r.Content), r.IsError
-	return report{result: result, block: r.Block()}
+	return &report{result: result, block: r.Block()}
 }
 
 func (e *execution) settleFate(fate dispatch.Fate) error {
-	switch {
-	case fate > dispatch.Waiting:
+	if fate > dispatch.Given {
 		return e.settle(e.reportOf(failure(e.explain(fate))))
-	case e.task.Known == dispatch.Waiting:
-		return e.settle(report{asked: e.prior.Asked})
 	}
 	return e.settle(e.returned)
 }
@@ -327,7 +402,7 @@ func (e *execution) explain(fate dispatch.Fate) string {
 	why := "the run was cancelled"
 	switch fate {
 	case dispatch.Skipped:
-		return cmp.Or(e.prior.Denied, history.OutcomeUnknown)
+		return cmp.Or(e.prior.Progress.Denied, history.OutcomeUnknown)
 	case dispatch.OutOfTime:
 		return "Not executed: the calls from code in this turn have used up their time."
 	case dispatch.BehindStuck:
@@ -348,15 +423,14 @@ func (e *execution) explain(fate dispatch.Fate) string {
 	return "Not executed: " + why + ", and this call was never started."
 }
 
-func (e *execution) settle(rep report) error {
-	e.result, e.block, e.asked = rep.result, rep.block, rep.asked
-	if !e.open() {
+func (e *execution) settle(rep *report) error {
+	if e.report = *rep; !e.open() {
 		e.auditResult()
 	}
-	if e.group.settled == nil {
+	if e.group.host == nil || e.early && !e.group.kept {
 		return nil
 	}
-	return e.group.settled(e)
+	return e.group.host.calls.settled(e)
 }
 
 func (e *execution) guard(f func() (Result, error)) (Result, error) {
@@ -411,12 +485,12 @@ func (e *execution) auditResult() {
 		return
 	}
 	attrs := append(callAttrs(e.call),
-		slog.Bool("ran", e.task.Begun()), slog.Bool("is_error", e.result.IsError), slog.Int("result_bytes", e.block.Len()))
+		slog.Bool("ran", e.task.Begun()), slog.Bool("is_error", e.report.result.IsError), slog.Int("result_bytes", e.report.block.Len()))
 	if launched := e.task.Launched(); !launched.IsZero() {
 		attrs = append(attrs, slog.Duration("duration", time.Since(launched)))
 	}
 	if x.LogContent {
-		attrs = append(attrs, slog.String("result", Block{json: e.block.Join()}.Text()))
+		attrs = append(attrs, slog.String("result", Block{json: e.report.block.Join()}.Text()))
 	}
 	x.Logger.LogAttrs(e.group.ctx, slog.LevelInfo, "tool result", attrs...)
 }

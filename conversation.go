@@ -81,11 +81,31 @@ func (c *Conversation) SetID(id string) error { return c.state().SetID(id) }
 // Messages returns the messages so far. While a turn is open, as during a pause
 // for approval, the last one has calls whose results are not among them yet.
 func (c *Conversation) Messages() []Message {
-	return convert(c.state().View().Entries, func(e history.Entry) Message { return wrapMessage(e.Message()) })
+	data := c.state().CallData()
+	return convert(c.state().View().Entries, func(e history.Entry) Message { return withData(wrapMessage(e.Message()), data) })
 }
 
-// Usage returns the usage of all the conversation's runs.
+func withData(m Message, data map[string]rawjson.Value) Message {
+	for i, b := range m.Content {
+		if len(data) > 0 && block.IsResult(b.json) && !block.IsRunning(b.json) {
+			m.Content[i].data = data[b.CallID()]
+		}
+	}
+	return m
+}
+
+// Usage returns the usage of all the conversation's runs, and of their child agents.
 func (c *Conversation) Usage() Usage { return Usage(c.state().Status().Usage) }
+
+// UsageByModel splits [Conversation.Usage] by the model that was asked for. What was used
+// before conversations kept that on record is not in it.
+func (c *Conversation) UsageByModel() map[string]Usage {
+	byModel := map[string]Usage{}
+	for _, m := range c.state().UsageByModel() {
+		byModel[m.Model] = Usage(m.Usage)
+	}
+	return byModel
+}
 
 // Finished reports whether the last run finished, and no input has come since.
 func (c *Conversation) Finished() bool {
@@ -98,7 +118,8 @@ func (c *Conversation) Finished() bool {
 // During a run, the input goes in behind the results of the turn under way, and
 // the run does not finish before the model has seen it. Input that comes as the
 // run ends waits for the next, which [Conversation.Finished] shows. Between runs,
-// Add is like giving the input to [Runner.Run]: it denies the pending calls.
+// Add is like giving the input to [Runner.Run]: it denies the pending calls,
+// and gives up those that wait for a result, unless they are [Async].
 func (c *Conversation) Add(input ...Block) error {
 	blocks, err := admitInput(input)
 	if len(blocks) > 0 {
@@ -122,27 +143,6 @@ func admitInput(input []Block) ([]rawjson.Value, error) {
 	}
 	return blocks, nil
 }
-
-// Pending returns the calls that wait for a decision, each with the input
-// exactly as its tool would get it.
-func (c *Conversation) Pending() []Call {
-	var pending []Call
-	for _, call := range c.state().Calls() {
-		if call.Progress.Pending() {
-			call.Input = call.Progress.Asked
-			pending = append(pending, newCall(call.Call, c.ID()))
-		}
-	}
-	return pending
-}
-
-// Approve allows a pending call, which the next run then makes. The decision
-// holds for the id, name and input that [Conversation.Pending] gave: if one of
-// them differs by then, the call is pending again.
-func (c *Conversation) Approve(callID string) error { return c.state().Approve(callID) }
-
-// Deny refuses a pending call. The next run tells the model, with the reason.
-func (c *Conversation) Deny(callID, reason string) error { return c.state().Deny(callID, reason) }
 
 // MarshalJSON returns the whole conversation in the saved format.
 func (c Conversation) MarshalJSON() ([]byte, error) { return c.state().Snapshot(), nil }

@@ -109,7 +109,7 @@ func TestWhatCannotBeLoadedSaysWhy(t *testing.T) {
 		edit(`"Hi."`, "\"H\xe9\""):                       tooluse.ErrDamaged,
 		edit(`"seen": 5`, `"finished": true, "seen": 5`): tooluse.ErrDamaged,
 		edit(`"seen": 5`, `"seen": 99`):                  tooluse.ErrDamaged,
-		edit(`"version": 1`, `"version": 2`):             tooluse.ErrNewerFormat,
+		edit(`"version": 1`, `"version": 3`):             tooluse.ErrNewerFormat,
 		`{"version":1,"messages":[]}`:                    tooluse.ErrNotConversation,
 		`[{"role":"user","content":"another SDK's"}]`:    tooluse.ErrNotConversation,
 	} {

@@ -63,11 +63,14 @@ type Definition struct {
 	ReadOnly bool
 	// Idempotent declares that a call can be repeated without harm.
 	Idempotent bool
+	// Async lets the model go on while a call is open: see [Async].
+	Async bool
 	// NeedsApproval, if set, says which calls must be approved before they run.
 	// It sees the input exactly as the tool would.
 	NeedsApproval func(Call) bool
 
-	err error // what went wrong in building it, for NewRegistry to report
+	agent bool  // a call is served by a child of the conversation
+	err   error // what went wrong in building it, for NewRegistry to report
 
 	input       reflect.Type // from which a Func's schema was inferred
 	tagConflict error        // why that schema goes without other libraries' tags
@@ -250,6 +253,7 @@ func (e *entry) checkOptions() error {
 		}
 	}
 	refuse(len(d.Name) > 128 || !legalName.MatchString(d.Name), "its name must have 1 to 128 letters, digits, _ or -")
+	refuse(d.Async && !d.isCustom(), "only a tool with a schema of its own can be Async")
 	refuse(d.Timeout < 0, "Timeout is negative")
 	refuse(d.Deferred && d.CacheControl != nil, "a deferred tool cannot have CacheControl")
 	refuse(d.EagerInput && !e.def.isCustom(), "EagerInput is only for tools with a schema of their own")
@@ -305,8 +309,8 @@ func (e *entry) encodeServer() (err error) {
 	if e.def.Type == "mcp_toolset" && slices.ContainsFunc(e.def.AllowedCallers, isCodeExecution) {
 		return errors.New("the MCP connector's tools cannot be programmatic")
 	}
-	if e.def.NeedsApproval != nil {
-		return errors.New("the API runs it, so its calls cannot wait for approval")
+	if e.def.NeedsApproval != nil || e.def.Async {
+		return errors.New("the API runs it, so its calls cannot wait for approval or be Async")
 	}
 	return errors.Join(checkBetas(e.def.Betas), e.encodeShared())
 }

@@ -20,6 +20,9 @@ var (
 	// ErrApprovalNeeded means that calls wait for a decision: see
 	// [Conversation.Pending].
 	ErrApprovalNeeded = errors.New("tooluse: a call needs approval")
+	// ErrResultNeeded means that calls wait for results from outside: see
+	// [Conversation.Waiting]. It comes together with ErrApprovalNeeded if calls wait for both.
+	ErrResultNeeded = errors.New("tooluse: a call needs a result from outside")
 	// ErrTruncated means that the output limit cut the reply. Its text is kept.
 	ErrTruncated = exchange.ErrTruncated
 	// ErrRefused means that the model declined. Its reply is not kept.
@@ -71,6 +74,10 @@ var (
 	// ErrNewerFormat means that a later release wrote it.
 	ErrNewerFormat = state.ErrNewer
 )
+
+// ErrNotPending means that a call does not wait for the answer that it was given: it has
+// had one, waits for another kind, is closed, or does not exist.
+var ErrNotPending = state.ErrNotPending
 
 // ErrBusy means that the conversation is serving another run.
 var ErrBusy = state.ErrBusy

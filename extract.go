@@ -27,11 +27,14 @@ import (
 // after three attempts the error is [ErrNoAnswer].
 func Extract[T any](ctx context.Context, r *Runner, conv *Conversation, input ...Block) (T, *Outcome, error) {
 	var value T
-	answer := Into(&value, "record_answer", "Records your final answer.")
-	x := &extraction{answers: []Answer{answer}}
-	x.useFormat(r)
-	_, out, err := x.run(ctx, r, conv, input)
+	_, out, err := extractionOf(&value, r).run(ctx, r, conv, input)
 	return value, out, err
+}
+
+func extractionOf[T any](dst *T, r *Runner) *extraction {
+	x := &extraction{answers: []Answer{Into(dst, "record_answer", "Records your final answer.")}}
+	x.useFormat(r)
+	return x
 }
 
 // ExtractOneOf is [Extract] where the model picks one of several kinds of answer.
@@ -121,7 +124,10 @@ func (x *extraction) run(ctx context.Context, r *Runner, conv *Conversation, inp
 	if err := x.check(r); err != nil {
 		return "", new(Outcome), err
 	}
-	run := r.newRun(conv)
+	return x.runOn(ctx, r.newRun(conv), input)
+}
+
+func (x *extraction) runOn(ctx context.Context, run *run, input []Block) (string, *Outcome, error) {
 	run.goal = x
 	out, err := run.do(ctx, input, run.loop)
 	if err == nil && x.store == nil {
@@ -174,7 +180,7 @@ func (x *extraction) offer(t *Turn) (err error) {
 		return nil
 	}
 	if x.base != t.Tools {
-		if x.extended, err = t.Tools.plus(convert(x.answers, x.tool)...); err != nil {
+		if x.extended, err = t.Tools.Plus(convert(x.answers, x.tool)...); err != nil {
 			return err
 		}
 		x.base = t.Tools
@@ -273,13 +279,16 @@ func finalText(m Message) string {
 
 func (x *extraction) afterCalls(t *turn, calls []*execution) (finishes bool, err error) {
 	x.remind = false
+	if t.run.calls.inBackground() || slices.ContainsFunc(calls, (*execution).open) {
+		return false, nil // an answer that is given before a result may not be the last
+	}
 	var rejected error
 	for _, c := range calls {
 		i := slices.Index(x.names(), c.call.Name)
 		switch store, recorded := x.recorded.Load(c.call.ID); {
 		case i < 0 || x.outputFormat != "":
-		case c.result.IsError:
-			rejected = errors.New(c.result.Text())
+		case c.report.result.IsError:
+			rejected = errors.New(c.report.result.Text())
 		case recorded:
 			x.picked, x.store = c.call.Name, store.(func())
 			return true, nil

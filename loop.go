@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/tooluse/tooluse/internal/dispatch"
 	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/state"
 	"github.com/tooluse/tooluse/internal/transport"
@@ -18,6 +19,11 @@ type run struct {
 	thread *exchange.Thread
 	saver  *saver // nil without a store
 	goal   goal
+	calls  openCalls
+	spent  ledger
+	// caller is the call that a child agent's run serves, and parent that call's run, if it has one.
+	caller *execution
+	parent *run
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -26,6 +32,8 @@ type run struct {
 	turn   turn // the one under way
 
 	oneStep, onlyCompacts bool
+	watched               bool // someone wants events; set before the run begins
+	paused                bool // the run ends because calls wait for the host
 
 	owed             Choice // a forced choice that the last reply ignored
 	compactionFailed bool
@@ -58,7 +66,9 @@ func (r *Runner) newRun(conv *Conversation) *run {
 		conv = new(Conversation)
 	}
 	shared := conv.get()
-	return &run{runner: r, conv: conv, state: shared.state, thread: &shared.thread, goal: anyAnswer{}}
+	run := &run{runner: r, conv: conv, state: shared.state, thread: &shared.thread, goal: anyAnswer{}, watched: len(r.cfg.Observers) > 0}
+	run.calls.run, run.calls.inbox = run, dispatch.NewInbox()
+	return run
 }
 
 func (r *run) loop() error {
@@ -69,27 +79,45 @@ func (r *run) loop() error {
 	if err := r.resumeCalls(); err != nil {
 		return err
 	}
-	for !r.state.Status().Finished {
+	for asked := false; ; asked = true {
+		if err := r.gatherNews(); err != nil || r.state.Status().Finished || asked && r.oneStep {
+			return err
+		}
 		if err := r.checkLimits(); err != nil {
 			return err
 		}
-		if err := r.takeTurn(r.newTurn()); err != nil || r.oneStep {
+		if err := r.takeTurn(r.newTurn()); err != nil {
 			return err
 		}
 	}
+}
+
+// gatherNews puts late results and new input into the log. If the model has ended its turn
+// while calls are open, it waits for some.
+func (r *run) gatherNews() error {
+	status := r.state.Status()
+	if status.Finished {
+		return nil
+	}
+	if r.calls.inBackground() {
+		if err := r.calls.await(func() bool { return !status.Idle }); err != nil {
+			r.paused = r.calls.err() == nil
+			return err
+		}
+	}
+	r.state.Flush()
 	return nil
 }
 
 // takeTurn asks for a reply, keeps it, and runs its calls.
 func (r *run) takeTurn(t *turn) error {
 	defer t.dropCalls()
-	r.state.Flush()
 	if err := t.plan(r.state.Status().Progress.Turns + 1); err != nil {
 		return err
 	}
-	reply, err := t.exchange.Ask(r.ctx)
+	reply, err := t.ask()
 	if err != nil {
-		return publicError(err)
+		return err
 	}
 	if err := t.keep(reply); err != nil {
 		return err
@@ -118,20 +146,26 @@ func (r *run) resumeCalls() error {
 }
 
 func (r *run) checkLimits() error {
-	if err := exchange.Interrupted(r.ctx); err != nil {
+	if err := r.calls.err(); err != nil {
 		return err
 	}
 	restarted, err := r.runner.reached(r.state.Status().Progress)
 	if err == nil {
 		return nil
 	}
-	if r.runner.cfg.Budget.SumUp {
+	if r.calls.stop(); r.runner.cfg.Budget.SumUp {
+		r.state.Flush()
 		t := r.newTurn()
 		t.sumsUp = true
 		err = errors.Join(err, r.takeTurn(t))
 	}
 	r.state.LimitReached(restarted)
 	return err
+}
+
+func (r *run) limitReached() bool {
+	_, err := r.runner.reached(r.state.Status().Progress)
+	return err != nil
 }
 
 // repeatAnswer gives the last answer again, which makes it safe to repeat a run
@@ -152,31 +186,42 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 	if err != nil {
 		return out, err
 	}
-	if err := r.state.RunBegan(blocks, !r.onlyCompacts); err != nil {
+	if err := r.state.RunBegan(blocks, !r.onlyCompacts, r.calls.wake); err != nil {
 		return out, err
 	}
 	end := func(*Outcome, error) {}
 	r.ctx, r.cancel, err = ctx, func() {}, errPanicked
 	defer func() {
-		r.cancel()
-		err = r.release(err)
+		err = endOfRun(r.release(err))
 		end(out, err)
 	}()
 	ctx, end = observe(ctx, r.runner.cfg.Observers, runSpan, r.info(r.runner.maxTokens()))
 	r.ctx, r.cancel = context.WithCancel(ctx)
-	r.saver = newSaver(r.ctx, r.runner.cfg.Store)
+	if r.parent != nil {
+		r.saver, r.watched = r.parent.saver, r.watched || r.parent.watched
+	} else {
+		r.saver = newSaver(r.ctx, r.runner.cfg.Store)
+	}
 	return out, body()
 }
 
-func (r *run) release(err error) error {
-	r.state.RunStopped()
-	if !errors.Is(err, ErrStale) {
-		if saveErr := r.save(); saveErr != nil && !errors.Is(err, errors.Unwrap(saveErr)) {
-			err = errors.Join(err, saveErr)
+func (r *run) release(err error) (final error) {
+	// This goes ahead even if the consumer of the last events panics.
+	defer func() {
+		r.state.RunStopped()
+		if final = err; !errors.Is(err, ErrStale) {
+			if saveErr := r.save(); saveErr != nil && !errors.Is(err, errors.Unwrap(saveErr)) {
+				final = errors.Join(err, saveErr)
+			}
 		}
-	}
-	r.saver.close()
-	r.state.RunEnded()
+		if r.parent == nil {
+			r.saver.close()
+		}
+		r.spent.close(&r.out)
+		r.state.RunEnded()
+	}()
+	defer r.cancel()
+	r.calls.stop()
 	return err
 }
 

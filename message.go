@@ -1,6 +1,7 @@
 package tooluse
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -105,6 +106,7 @@ type Block struct {
 	json rawjson.Value
 	// fitted saves decoding an image again to check it.
 	fitted bool
+	data   rawjson.Value // of a result
 }
 
 // Text returns a text block. Invalid UTF-8 becomes U+FFFD.
@@ -156,13 +158,14 @@ func (b Block) Call() (Call, bool) {
 	return newCall(c, ""), true
 }
 
-// Result returns what a tool_result block holds.
+// Result returns what a tool_result block holds. It has its Data only if the block is
+// from [Conversation.Messages].
 func (b Block) Result() (Result, bool) {
 	if !block.IsResult(b.json) {
 		return Result{}, false
 	}
 	r := block.ParseResult(b.json)
-	return Result{Content: wrapBlocks(r.Content), IsError: r.IsError}, true
+	return Result{Content: wrapBlocks(r.Content), IsError: r.IsError, Data: rawOrNil(b.data)}, true
 }
 
 // CallID returns the id of the call that the block makes or answers, or "".
@@ -224,6 +227,13 @@ func sendable(blocks []Block) []rawjson.Value {
 		}
 	}
 	return raw
+}
+
+func rawOrNil(v rawjson.Value) json.RawMessage {
+	if v == "" {
+		return nil
+	}
+	return json.RawMessage(v)
 }
 
 func wrapBlocks(raw []rawjson.Value) []Block {

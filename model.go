@@ -28,6 +28,8 @@ type Capabilities struct {
 	MessageEffort bool
 	// Compaction is the API's on-demand compaction.
 	Compaction bool
+	// AsyncTools is for [Async] tools. Without it, their calls block as others do.
+	AsyncTools bool
 	// Programmatic is for [Programmatic] tools.
 	Programmatic bool
 }
@@ -81,6 +83,7 @@ func CapabilitiesOf(model string) Capabilities {
 	case "opus-4-6", "sonnet-4-6":
 		c.Thinking, c.ForcedChoice, c.SystemMessages = adaptive(ThinkingDisabled, ThinkingEnabled), true, false
 	}
+	c.AsyncTools = c.SystemMessages || name == "sonnet-5"
 	c.MessageEffort = c.SystemMessages && name != "fable-5" && name != "mythos-5" && name != "opus-4-8"
 	if maxOutput, old := olderModels[name]; old {
 		return Capabilities{
@@ -106,7 +109,7 @@ func (c Capabilities) accepts(model string, platform Platform) exchange.Accepts 
 	a := exchange.Accepts{MaxOutput: c.MaxOutput, ContextWindow: c.ContextWindow, DefaultEffort: string(c.DefaultEffort)}
 	for feature, has := range map[exchange.Feature]bool{
 		exchange.ForcedChoice: c.ForcedChoice, exchange.SystemMessages: c.SystemMessages,
-		exchange.MessageEffort: c.MessageEffort, exchange.Compaction: c.Compaction,
+		exchange.MessageEffort: c.MessageEffort, exchange.Compaction: c.Compaction, exchange.Async: c.AsyncTools,
 	} {
 		if !has {
 			a.Lacks |= feature
@@ -140,5 +143,5 @@ var platforms = map[Platform]exchange.Platform{
 	PlatformOtherCloud: {BodyBytes: 32e6, Image: media.Single, Threads: true},
 	PlatformBatch:      {BodyBytes: 128e6, Image: media.Single, Lacks: exchange.Streaming},
 	PlatformVertex:     {BodyBytes: 30e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools},
-	PlatformBedrock:    {BodyBytes: 20e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools | exchange.TopMarker},
+	PlatformBedrock:    {BodyBytes: 20e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools | exchange.TopMarker | exchange.Async},
 }

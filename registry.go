@@ -10,11 +10,9 @@ import (
 	"reflect"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/dispatch"
-	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/strict"
@@ -29,7 +27,10 @@ type Registry struct {
 	entries []*entry
 	byName  map[string]*entry
 	params  *prompt.Tools
-	exec    *executor
+	// withWait is params with the wait tool. It is nil unless some tool is async, or was
+	// before Only, so that leaving one out for a turn does not change the prompt.
+	withWait *prompt.Tools
+	exec     *executor
 
 	programmatic bool // some tool can be called from code
 }
@@ -45,9 +46,11 @@ func (r *Registry) orEmpty() *Registry {
 
 // NewRegistry checks tools and encodes their definitions. Its error names every
 // tool that is at fault.
-func NewRegistry(tools ...Tool) (*Registry, error) { return emptyRegistry.plus(tools...) }
+func NewRegistry(tools ...Tool) (*Registry, error) { return emptyRegistry.Plus(tools...) }
 
-func (r *Registry) plus(tools ...Tool) (*Registry, error) {
+// Plus returns a registry with more tools and the same settings. r is unchanged.
+func (r *Registry) Plus(tools ...Tool) (*Registry, error) {
+	r = r.orEmpty()
 	entries := slices.Grow(slices.Clone(r.entries), len(tools))
 	var errs []error
 	for i, t := range tools {
@@ -83,11 +86,18 @@ func (r *Registry) of(entries []*entry, errs []error) (*Registry, error) {
 	if next.programmatic && next.byName["code_execution"] == nil {
 		definitions = append(definitions, `{"type":"`+codeExecution+`","name":"code_execution"}`)
 	}
+	async := r.withWait != nil || slices.ContainsFunc(entries, func(e *entry) bool { return e.def.Async })
+	if async && next.byName[prompt.WaitName] != nil {
+		errs = append(errs, errors.New(`tooluse: tool "wait": beside Async tools, that name is the API's own`))
+	}
 	if err := errors.Join(append(errs, next.checkTogether())...); err != nil {
 		return nil, err
 	}
 	slices.Sort(betas)
 	next.params = prompt.NewTools(definitions, slices.Compact(betas))
+	if async {
+		next.withWait = next.params.WithWait()
+	}
 	return next, nil
 }
 
@@ -122,11 +132,23 @@ func (r *Registry) checkTogether() error {
 }
 
 // With returns a registry of the same tools that runs calls as cfg says. cfg
-// replaces the earlier settings whole.
+// replaces the earlier settings whole, middleware included: [Registry.Configure] keeps them.
 func (r *Registry) With(cfg ExecConfig) *Registry {
 	next := *r.orEmpty()
 	next.exec = newExecutor(cfg)
 	return &next
+}
+
+// Configure returns a registry of the same tools whose settings are r's, as change leaves
+// them. r is unchanged.
+//
+//	tools = tools.Configure(func(c *tooluse.ExecConfig) { c.Middleware = append(c.Middleware, audit) })
+func (r *Registry) Configure(change func(*ExecConfig)) *Registry {
+	cfg := r.orEmpty().exec.ExecConfig
+	if cfg.Middleware = slices.Clone(cfg.Middleware); change != nil {
+		change(&cfg)
+	}
+	return r.With(cfg)
 }
 
 // Only returns a registry of the named tools alone, in their present order and
@@ -233,7 +255,12 @@ type ExecConfig struct {
 // approved and run. It must pass on a context derived from the one it got.
 //
 // For a call that waits for approval, next returns [ErrApprovalNeeded], and the
-// middleware runs again after the decision.
+// middleware runs again after the decision. Middleware can itself ask for approval, by
+// returning that error without calling next. The call then goes on as if it had called
+// next, but the tool runs only once a person has approved.
+//
+// Middleware sees the calls of its own registry: that of an [Agent], but not those
+// that the agent's child makes.
 type Middleware func(next Handler) Handler
 
 // An executor is an ExecConfig with its defaults filled and its chain built.
@@ -251,20 +278,40 @@ func newExecutor(cfg ExecConfig) *executor {
 	}
 	cfg.MaxResultBytes = max(cfg.MaxResultBytes, block.MinCap)
 	x := &executor{ExecConfig: cfg, handle: serve}
-	for _, wrap := range slices.Backward(cfg.Middleware) {
+	x.Middleware = slices.Clone(cfg.Middleware)
+	for depth, wrap := range slices.Backward(cfg.Middleware) {
 		if wrap != nil {
-			x.handle = wrap(x.handle)
+			x.handle = layer(int32(depth), wrap, x.handle)
 		}
 	}
 	return x
 }
 
+// layer puts one middleware around a handler, and notices if it asks for approval.
+func layer(depth int32, wrap Middleware, inner Handler) Handler {
+	next := func(ctx context.Context, call Call) (Result, error) {
+		if e := executionFrom(ctx); e != nil {
+			e.depth.Store(depth + 1)
+		}
+		return inner(ctx, call)
+	}
+	handle := wrap(next)
+	return func(ctx context.Context, call Call) (Result, error) {
+		result, err := handle(ctx, call)
+		if e := executionFrom(ctx); err != nil && e != nil && e.depth.Load() <= depth && errors.Is(err, ErrApprovalNeeded) {
+			e.mustAsk.Store(true)
+			return next(ctx, call)
+		}
+		return result, err
+	}
+}
+
 // Execute runs one call. The Result is always fit to send, whatever went wrong.
-// The error is for the host alone: a [Fatal] error, the end of ctx, or
-// [ErrApprovalNeeded].
+// The error is for the host alone: a [Fatal] error, the end of ctx,
+// [ErrApprovalNeeded] or [ErrResultNeeded].
 func (r *Registry) Execute(ctx context.Context, call Call) (Result, error) {
 	executions, err := r.executeAll(ctx, []Call{call})
-	return executions[0].result, err
+	return executions[0].report.result, err
 }
 
 // ExecuteAll runs a turn's calls, in parallel where their tools allow, and
@@ -279,62 +326,26 @@ func (r *Registry) ExecuteAll(ctx context.Context, calls []Call) (Message, error
 		}
 	}
 	executions, err := r.executeAll(ctx, unique)
-	return Message{Role: "user", Content: convert(executions, func(e *execution) Block { return Block{json: e.block.Join()} })}, err
+	return Message{Role: "user", Content: convert(executions, func(e *execution) Block { return Block{json: e.report.block.Join()} })}, err
 }
 
 func (r *Registry) executeAll(ctx context.Context, calls []Call) ([]*execution, error) {
-	g := newCallGroup(ctx, r.orEmpty(), len(calls))
+	g := newCallGroup(ctx, dispatch.NewInbox(), r.orEmpty(), len(calls))
 	defer g.tasks.Close()
 	for _, call := range calls {
-		g.add(call, state.CallProgress{})
+		g.calls = append(g.calls, g.newExecution(call, state.Call{}))
 	}
-	paused, err := g.run()
-	if paused {
+	g.run()
+	err := g.err()
+	if err != nil {
+		g.answerRest(state.NeverStarted)
+		return g.calls, endOfRun(err)
+	}
+	err = waitingFor(slices.ContainsFunc(g.calls, func(e *execution) bool { return e.report.asked != "" }),
+		slices.ContainsFunc(g.calls, func(e *execution) bool { return e.report.later != nil }))
+	if errors.Is(err, ErrApprovalNeeded) {
 		g.answerRest("Not executed: this call, or one before it, needs approval.")
 	}
+	g.answerRest("Not executed: a call before it has no result yet.")
 	return g.calls, err
-}
-
-// A callGroup runs the calls of one reply, as tasks of package dispatch.
-type callGroup struct {
-	ctx   context.Context
-	reg   *Registry
-	tasks *dispatch.Group
-	calls []*execution
-
-	// settled, if set, is called when a call has its result or is left waiting. An
-	// error stops the group.
-	settled   func(*execution) error
-	approving sync.Mutex // a person is asked about one call at a time
-}
-
-// newCallGroup makes room for n calls at once, within the registry's limit.
-func newCallGroup(ctx context.Context, reg *Registry, n int) *callGroup {
-	return &callGroup{ctx: ctx, reg: reg, tasks: dispatch.NewGroup(ctx, max(1, min(n, reg.exec.MaxParallel)))}
-}
-
-// run goes through the calls in order. Unless it pauses, each then has a result.
-func (g *callGroup) run() (paused bool, err error) {
-	err = g.tasks.Run(convert(g.calls, func(e *execution) *dispatch.Task { return &e.task }))
-	if err = cmp.Or(err, exchange.Interrupted(g.ctx)); err == nil {
-		if slices.ContainsFunc(g.calls, (*execution).open) {
-			return true, ErrApprovalNeeded
-		}
-		return false, nil
-	}
-	// A question that a person already has stays open through a cancel or a failed write.
-	if !errors.Is(err, ErrToolFatal) && slices.ContainsFunc(g.calls, func(e *execution) bool { return e.open() && e.prior.Pending() }) {
-		return true, errors.Join(err, ErrApprovalNeeded)
-	}
-	g.answerRest(state.NeverStarted)
-	return false, err
-}
-
-// answerRest gives an error result to each call that has no result.
-func (g *callGroup) answerRest(why string) {
-	for _, e := range g.calls {
-		if e.open() {
-			_ = e.settle(e.reportOf(failure(e.prior.Unanswered(why)))) // the group has its error already
-		}
-	}
 }

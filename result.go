@@ -27,6 +27,9 @@ type Result struct {
 	// EndRun ends the run as a success, once the turn's other calls are
 	// answered. To end it as a failure, return an error from [Fatal].
 	EndRun bool
+	// Data is JSON for the host, such as what a page should show. It is saved with the
+	// conversation, and never sent to the model.
+	Data json.RawMessage
 }
 
 // Text joins the result's text blocks.

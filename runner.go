@@ -70,7 +70,7 @@ func (r *Runner) settings() exchange.Settings {
 	}
 	return exchange.Settings{
 		Model: cfg.Model, Accepts: r.accepts, Fields: r.fields, Betas: cfg.Betas, OurBetas: r.betas,
-		Prompt: prompt.Prompt{System: r.system, Tools: r.tools.params}, ReplacePrompt: cfg.ReplacePrompt,
+		Prompt: prompt.Prompt{System: r.system, Tools: r.tools.params}, AsyncTools: r.tools.withWait, ReplacePrompt: cfg.ReplacePrompt,
 		MaxTokens: r.maxTokens(), MaxTokensCeiling: cmp.Or(cfg.MaxTokensCeiling, ceiling),
 		OneAtATime: cfg.DisableParallelCalls, UsualEffort: string(cfg.Effort),
 		Cache:  request.Cache{On: cfg.Cache != CacheOff, Long: cfg.Cache == CacheOneHour, PromptOnly: cfg.Cache == CachePrompt},
@@ -101,7 +101,7 @@ func (r *Runner) Stream(ctx context.Context, conv *Conversation, input ...Block)
 			return
 		}
 		run := r.newRun(conv)
-		run.yield = yield
+		run.yield, run.watched = yield, true
 		if out, err := run.do(ctx, input, run.loop); run.yield != nil {
 			yield(Done{out}, err)
 		}
@@ -153,7 +153,12 @@ type Outcome struct {
 	// Reply is the last reply.
 	Reply Reply
 	// Usage is summed over the run, with replies that were asked for again.
+	// It includes that of child agents.
 	Usage Usage
+	// UsageByModel splits Usage by the model that was asked for.
+	UsageByModel map[string]Usage
+	// Cost is the price of Usage by [Budget.Prices], or by a child's own where it has any.
+	Cost float64
 
 	// Turns counts the model's replies, and ToolTurns those whose calls were answered.
 	Turns, ToolTurns int

@@ -1,6 +1,7 @@
 package tooluse
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"log/slog"
@@ -12,10 +13,14 @@ import (
 	"github.com/tooluse/tooluse/internal/transport"
 )
 
-// An Event is something that happened in a run: a [TextDelta],
-// [ThinkingDelta], [CallStart], [InputDelta], [Reply], [CallResult], [Retry],
-// [Queued], [Remedy] or [Done]. Later releases may add more, so ignore those that you
-// do not know.
+// An Event is something that happened in a run.
+//
+//   - While a reply streams: [TextDelta], [ThinkingDelta], [CallStart] and [InputDelta], and then the [Reply].
+//   - For its calls: [CallRunning], [CallProgress], [CallWaiting], [ChildEvent] and [CallResult].
+//   - When a request does not go through at once: [Queued], [Retry] and [Remedy].
+//   - Last: [Done].
+//
+// Later releases may add more, so ignore those that you do not know.
 type Event interface{ event() }
 
 // A TextDelta is more of the reply's text.
@@ -45,6 +50,32 @@ type Reply struct {
 	// Extra is an object with the response's other members, such as "container",
 	// "context_management" and "diagnostics", and with "usage" as the API reported it.
 	Extra json.RawMessage `json:",omitempty"`
+}
+
+// A CallRunning says that a call's tool has started, and with which input.
+type CallRunning struct{ Call Call }
+
+// A CallProgress is what a running call last passed to [Progress].
+type CallProgress struct {
+	Call Call
+	Text string
+}
+
+// A CallWaiting says that a call has begun to wait for the host, which can answer it at
+// once, while the run goes on.
+type CallWaiting struct {
+	// Call is as [Conversation.Pending] or [Conversation.Waiting] has it.
+	Call Call
+	// ForApproval is set if it waits for a decision. If not, it waits for its result.
+	ForApproval bool
+	// Note is what its handler passed to [Later].
+	Note string
+}
+
+// A ChildEvent is an event in the run of a child agent. Call is the parent's call to the [Agent].
+type ChildEvent struct {
+	Call  Call
+	Event Event
 }
 
 // A CallResult is a call's result as the model will get it. Results come in the
@@ -101,6 +132,10 @@ func (CallResult) event()    {}
 func (Retry) event()         {}
 func (Remedy) event()        {}
 func (Queued) event()        {}
+func (CallRunning) event()   {}
+func (CallProgress) event()  {}
+func (CallWaiting) event()   {}
+func (ChildEvent) event()    {}
 func (Done) event()          {}
 
 // An Observer watches runs, for tracing and metrics; calls are watched by
@@ -160,14 +195,14 @@ func observe[Info, Result any](
 	return ctx, finish
 }
 
-// listening reports whether anyone wants events.
-func (r *run) listening() bool { return r.yield != nil || len(r.runner.cfg.Observers) > 0 }
-
 func (r *run) emit(e Event) {
 	for _, o := range r.runner.cfg.Observers {
 		if o.Event != nil {
 			o.Event(r.ctx, e)
 		}
+	}
+	if parent := r.parent; parent != nil && parent.watched {
+		parent.calls.inbox.Post(func() { parent.emit(ChildEvent{r.caller.call, e}) })
 	}
 	// If yield panics, it stays unset for the cleanup.
 	if yield := r.yield; yield != nil {
@@ -185,8 +220,21 @@ func (r *run) callEnded(c CallResult) {
 	if c.Result.IsError {
 		r.out.FailedCalls++
 	}
-	if r.listening() {
+	if r.watched {
 		r.emit(c)
+	}
+}
+
+// charge counts what an attempt used, for the run and for each above it. A run without
+// prices of its own has those of the nearest above it that has any.
+func (r *run) charge(model string, u reply.Usage) {
+	var prices Prices
+	for payer := r; payer != nil; payer = payer.parent {
+		prices = cmp.Or(prices, payer.runner.cfg.Budget.Prices)
+	}
+	for cost := prices.Cost(Usage(u)); r != nil; r = r.parent {
+		r.state.Charged(model, u, Usage(u).TotalTokens(), cost)
+		r.spent.add(model, u, cost)
 	}
 }
 
@@ -212,17 +260,14 @@ func (t *turn) Reconsider(refusal *transport.Rejection) bool {
 func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Context, func(reply.Delta), func(*reply.Reply, error)) {
 	r, cfg := t.run, &t.run.runner.cfg
 	ctx, end := observe(ctx, cfg.Observers, requestSpan, RequestInfo{r.info(a.MaxTokens), a.Streamed})
-	early := cfg.EarlyStart && cfg.Store == nil && cfg.Budget.Repeats == 0 && !t.sumsUp && a.Choice != exchange.InWords
+	early := cfg.EarlyStart && r.saver == nil && cfg.Budget.Repeats == 0 && !t.sumsUp && a.Choice != exchange.InWords
 	var sink func(reply.Delta)
-	if !a.Summary && (early || r.listening()) {
+	if !a.Summary && (early || r.watched) {
 		sink = t.sink(early)
 	}
 	return ctx, sink, func(rep *reply.Reply, err error) {
 		if rep != nil {
-			total, used := reply.Usage(r.out.Usage), Usage(rep.Usage)
-			total.Add(rep.Usage)
-			r.out.Usage = Usage(total)
-			r.state.Charged(rep.Usage, used.TotalTokens(), cfg.Budget.Prices.Cost(used))
+			r.charge(t.exchange.Settings.Model, rep.Usage)
 		}
 		if err != nil {
 			end(nil, publicError(err))
@@ -240,7 +285,11 @@ func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Cont
 // sink returns what turns a reply's progress into events.
 func (t *turn) sink(early bool) func(reply.Delta) {
 	r, ids := t.run, map[int]string{}
+	prefix := r.state.Prefix()
 	return func(d reply.Delta) {
+		if len(r.calls.background) > 0 {
+			r.calls.inbox.Drain()
+		}
 		switch d.Kind {
 		case reply.Text:
 			r.emit(TextDelta{d.Text})
@@ -251,8 +300,8 @@ func (t *turn) sink(early bool) func(reply.Delta) {
 		case reply.CallStart, reply.CallEnd:
 			call, _ := history.ParseCall(d.Call)
 			if d.Kind == reply.CallStart {
-				ids[d.Index] = call.ID
-				r.emit(CallStart{call.ID, call.Name, call.Toolset})
+				ids[d.Index] = prefix + call.ID
+				r.emit(CallStart{prefix + call.ID, call.Name, call.Toolset})
 			}
 			if early {
 				t.startEarly(d, call)

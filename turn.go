@@ -12,6 +12,7 @@ import (
 	"github.com/tooluse/tooluse/internal/dispatch"
 	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/state"
@@ -36,7 +37,7 @@ type turn struct {
 	chosen   Turn // what the host may change
 	exchange exchange.Exchange
 	sumsUp   bool       // it is the model's last word, after a limit
-	calls    *callGroup // nil until there is a call to run
+	calls    *callGroup // those that have started early, until the reply is kept
 }
 
 func (r *run) newTurn() *turn {
@@ -74,11 +75,26 @@ func (t *turn) plan(number int) error {
 // applyChosen puts the turn's choices into the settings of its request.
 func (t *turn) applyChosen() {
 	s := &t.exchange.Settings
-	s.Prompt.Tools, s.Choice, s.Effort = t.chosen.Tools.params, t.chosen.Choice.wire, string(t.chosen.Effort)
+	s.Prompt.Tools, s.AsyncTools = t.chosen.Tools.params, t.chosen.Tools.withWait
+	s.Choice, s.Effort = t.chosen.Choice.wire, string(t.chosen.Effort)
 	if t.sumsUp {
 		s.Choice, s.Preferred, s.Format = ChooseNone().wire, exchange.Choice{}, ""
 		s.Note = "A limit is reached, so you can call no more tools. Sum up what you have done and what is left to do."
 	}
+}
+
+// ask gets the turn's reply. A child agent's request must fit the budgets above it.
+func (t *turn) ask() (*exchange.Reply, error) {
+	r := t.run
+	for above := r.parent; above != nil; above = above.parent {
+		done, err := above.spent.admit(r.ctx, above.runner.cfg.Budget, func() state.Progress { return above.state.Status().Progress })
+		if err != nil {
+			return nil, err
+		}
+		defer done()
+	}
+	reply, err := t.exchange.Ask(r.ctx)
+	return reply, publicError(err)
 }
 
 // keep puts a reply into the conversation, and returns the error that it means.
@@ -94,12 +110,12 @@ func (t *turn) keep(rep *exchange.Reply) error {
 		for i, call := range rep.Calls {
 			kept.Calls[i].Call = call
 			why := v.skip
-			if why == "" {
-				why = r.runner.cfg.Budget.spend(&kept.Progress, call)
+			if why == "" && !t.isWait(call, rep.Kept.Prompt) {
+				why = r.spend(&kept.Progress, call)
 			}
 			if why != "" {
 				kept.Calls[i].Progress.Result = block.Failed(call.ID, call.Toolset, why)
-				skipped = append(skipped, CallResult{newCall(call, r.state.ID()), failure(why)})
+				skipped = append(skipped, CallResult{r.publicCall(call), failure(why)})
 			}
 		}
 		if r.state.ReplyKept(rep.Kept, kept); kept.Skips && len(rep.Calls) > 0 {
@@ -108,13 +124,36 @@ func (t *turn) keep(rep *exchange.Reply) error {
 		err = v.err
 	}
 	err = cmp.Or(r.save(), err)
-	if r.listening() {
+	if r.watched {
 		r.emit(r.out.Reply)
 	}
 	for _, c := range skipped {
 		r.callEnded(c)
 	}
 	return err
+}
+
+// spend counts a call, and returns why it may not run, or "".
+func (r *run) spend(p *state.Progress, call history.Call) (why string) {
+	if r.runner.cfg.Budget.repeats(p, call) {
+		return "Not executed: the same call was made too many times in a row."
+	}
+	for ; r != nil; r = r.parent {
+		if limit := r.runner.cfg.Budget.Calls; r.state.CallCounted() > limit && limit > 0 {
+			why = "Not executed: the limit on tool calls is reached."
+		}
+	}
+	return why
+}
+
+// isWait reports whether a call is to the API's own wait tool.
+func (t *turn) isWait(call history.Call, p prompt.State) bool {
+	return call.Name == prompt.WaitName && call.Toolset == "" && p.Sent.Tools.HasWait()
+}
+
+func (r *run) publicCall(c history.Call) Call {
+	c.ID = r.state.Prefix() + c.ID
+	return newCall(c, r.state.ID())
 }
 
 func (t *turn) refused(rep *reply.Reply) error {
@@ -174,7 +213,7 @@ func (t *turn) weigh(rep *exchange.Reply) (verdict, state.Progress) {
 			progress.Misses, v.err = 0, fmt.Errorf("%w in %d replies", ErrChoiceIgnored, maxMisses)
 		}
 	}
-	if v.finishes {
+	if v.finishes && !r.calls.inBackground() { // an answer that is given before a result may not be the last
 		v.finishes, v.err = r.goal.afterReply(t, r.out.Reply.Message)
 	}
 	return v, progress
@@ -187,37 +226,59 @@ func countInARow(count int, again bool) int {
 	return 0
 }
 
-// runCalls runs the calls that are open, if any, and closes the turn unless they pause.
+// runCalls runs the turn's calls, if it has any, and closes it unless they pause the run.
 func (t *turn) runCalls() error {
 	r, open := t.run, t.run.state.Calls()
 	if len(open) == 0 {
 		return nil
 	}
-	defer t.dropCalls() // which keeps the results even if the consumer of an event panics
-	g := t.groupOf(open)
-	paused, err := g.run()
-	if paused {
+	var waits []state.Call
+	sent := r.state.View().Prompt
+	open = slices.DeleteFunc(open, func(c state.Call) bool {
+		if t.isWait(c.Call, sent) && c.Progress.Result.Missing() {
+			waits = append(waits, c)
+		}
+		return t.isWait(c.Call, sent)
+	})
+	g := t.groupOf(open, sent.Sent.Tools.HasWait())
+	paused, err := r.calls.settle(g)
+	if err == nil && len(waits) > 0 {
+		if err = r.calls.serveWait(g, waits); r.calls.err() != nil {
+			paused, err = r.calls.settle(g)
+		} else {
+			paused = err != nil
+		}
+	}
+	if r.paused = paused; paused {
 		r.state.CallsPaused()
 		return err
 	}
 	r.out.ToolTurns++
-	finishes := slices.ContainsFunc(g.calls, func(e *execution) bool { return e.result.EndRun })
+	finishes := slices.ContainsFunc(g.calls, func(e *execution) bool { return e.report.result.EndRun })
 	if err == nil {
 		var met bool
 		met, err = r.goal.afterCalls(t, g.calls)
 		finishes = finishes || met
 	}
+	if finishes {
+		r.calls.stop()
+	}
+	for _, c := range waits { // unless they have their answer
+		r.state.CallAnswered(c.ID, state.Ending{Result: block.Failed(c.ID, "", "The wait was interrupted.")})
+	}
 	r.state.TurnClosed(finishes && (err == nil || errors.Is(err, context.Canceled)))
+	r.calls.leave(g)
 	return err
 }
 
-// groupOf returns a group of the open calls that keeps the conversation, and the
-// store, up to date with each. Calls that started early go on, if all are to run.
-func (t *turn) groupOf(open []state.Call) *callGroup {
-	r, early := t.run, map[string]*execution{}
+// groupOf returns a group of the open calls. Those that started early go on, if all are to run.
+func (t *turn) groupOf(open []state.Call, takesAsync bool) *callGroup {
+	r := t.run
+	var early map[string]*execution
 	if t.calls != nil {
+		early = map[string]*execution{}
 		for _, e := range t.calls.calls {
-			early[e.call.ID] = e
+			early[e.id()] = e
 		}
 	}
 	adopted := 0
@@ -226,27 +287,25 @@ func (t *turn) groupOf(open []state.Call) *callGroup {
 			adopted++
 		}
 	}
+	g := t.calls
 	if adopted == 0 || adopted < len(early) {
 		t.dropCalls()
-		t.calls, early = newCallGroup(r.ctx, t.chosen.Tools, len(open)), nil
+		g, early = r.calls.newGroup(t.chosen.Tools, len(open)), nil
 	}
-	g, id := t.calls, r.state.ID()
-	g.calls, g.settled = make([]*execution, 0, len(open)), r.callSettled
+	t.calls, g.calls, g.kept, g.takesAsync = nil, make([]*execution, len(open)), true, takesAsync
 	for i, c := range open {
-		if e := early[c.ID]; e != nil {
-			g.calls, e.index = append(g.calls, e), i
-		} else {
-			g.add(newCall(c.Call, id), c.Progress).starting = r.callStarting
+		if g.calls[i] = early[c.ID]; g.calls[i] == nil {
+			g.calls[i] = g.newExecution(r.publicCall(c.Call), c)
 		}
 	}
 	return g
 }
 
-// dropCalls cancels the calls that are still running, and waits for them.
+// dropCalls cancels the calls that have started early, and waits for them.
 func (t *turn) dropCalls() {
 	if t.calls != nil {
 		t.calls.tasks.Close()
-		t.calls = nil
+		t.run.calls.groups, t.calls = slices.DeleteFunc(t.run.calls.groups, func(g *callGroup) bool { return g == t.calls }), nil
 	}
 }
 
@@ -255,36 +314,21 @@ func (t *turn) startEarly(d reply.Delta, call history.Call) {
 	r := t.run
 	if t.calls == nil {
 		const widest = 1024 // bounds the memory of a group whose size is not known yet
-		t.calls = newCallGroup(r.ctx, t.chosen.Tools, widest)
+		t.calls = r.calls.newGroup(t.chosen.Tools, widest)
 	}
 	g := t.calls
 	if d.Kind == reply.CallEnd {
-		g.tasks.StartEarly(call.ID, func() *dispatch.Task { return &g.add(newCall(call, r.state.ID()), state.CallProgress{}).task })
+		g.tasks.StartEarly(call.ID, func() *dispatch.Task {
+			e := g.newExecution(r.publicCall(call), state.Call{Call: call})
+			e.early, g.calls = true, append(g.calls, e)
+			return &e.task
+		})
 		return
 	}
 	tool, budget := g.reg.find(Call{Name: call.Name, Toolset: call.Toolset}), r.runner.cfg.Budget.Calls
 	// An id that must be changed may take a later call's.
 	barrier := tool != nil && tool.def.Serial || !legalName.MatchString(call.ID) || r.state.Log().HasCall(call.ID)
 	affordable := budget == 0 || r.state.Status().Progress.Calls+g.tasks.Expected() < budget
-	g.tasks.Expect(call.ID, barrier, affordable && call.Caller == "" && tool != nil && tool.def.ReadOnly && tool.def.NeedsApproval == nil)
-}
-
-func (r *run) callStarting(e *execution) error {
-	if !r.state.CallStarted(e.index, e.call.ID) {
-		return nil
-	}
-	return r.save()
-}
-
-func (r *run) callSettled(e *execution) error {
-	if e.open() {
-		if e.asked != "" {
-			r.state.CallAsked(e.index, e.asked)
-		}
-		return r.save()
-	}
-	r.state.CallAnswered(e.index, e.block, e.result.EndRun)
-	err := r.save()
-	r.callEnded(CallResult{e.call, e.result})
-	return err
+	harmless := tool != nil && tool.def.ReadOnly && tool.def.NeedsApproval == nil && !tool.def.Async && !tool.def.agent
+	g.tasks.Expect(call.ID, barrier, affordable && call.Caller == "" && harmless)
 }

@@ -33,10 +33,10 @@ func (c *toolCall) succeeded() bool { return c.result != nil && !c.result.IsErro
 
 // wireBlock is the part of a block's JSON that a transcript needs.
 type wireBlock struct {
-	Type, Text, ID, Name string
-	Input, Content       json.RawMessage
-	ToolUseID            string `json:"tool_use_id"`
-	IsError              bool   `json:"is_error"`
+	Type, Text, ID, Name, Status string
+	Input, Content               json.RawMessage
+	ToolUseID                    string `json:"tool_use_id"`
+	IsError                      bool   `json:"is_error"`
 }
 
 func readTranscript(history []tooluse.Message) transcript {
@@ -59,7 +59,7 @@ func readTranscript(history []tooluse.Message) transcript {
 				t.calls = append(t.calls, byID[b.ID])
 			case b.Type == "tool_result":
 				if c := byID[b.ToolUseID]; c != nil {
-					c.result = &Result{CallID: b.ToolUseID, Name: c.name, Text: textOf(b.Content), IsError: b.IsError}
+					c.result = &Result{CallID: b.ToolUseID, Name: c.name, Text: textOf(b.Content), IsError: b.IsError || b.Status == "failed"}
 				}
 			case m.Role == "user":
 				prompts++

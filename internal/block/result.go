@@ -29,7 +29,9 @@ func ParseResult(b rawjson.Value) Result {
 		case "content":
 			r.Content = List(value)
 		case "is_error":
-			r.IsError = value == "true"
+			r.IsError = r.IsError || value == "true"
+		case "status":
+			r.IsError = r.IsError || value == `"failed"`
 		}
 	}
 	return r
@@ -46,6 +48,15 @@ type Pieces struct{ Head, Content, Tail rawjson.Value }
 
 // Whole returns a block that needs no joining.
 func Whole(b rawjson.Value) Pieces { return Pieces{Head: b} }
+
+// Split returns a result in pieces, so that its content need not be copied.
+func Split(result rawjson.Value) Pieces {
+	content := rawjson.From(result, "content")
+	if len(content) < 4 || content[0] != '[' || !strings.HasSuffix(string(content), "]}") || len(rawjson.Get(result, "content")) != len(content)-1 {
+		return Whole(result)
+	}
+	return Pieces{result[:len(result)-len(content)+1], content[1 : len(content)-2], "]}"}
+}
 
 // Len returns the length of the block.
 func (p Pieces) Len() int { return len(p.Head) + len(p.Content) + len(p.Tail) }

@@ -4,6 +4,7 @@ package dispatch
 type early struct {
 	mayStart map[string]bool // by id; false once it has started
 	barred   bool
+	ended    []ending // held back until the list is whole
 }
 
 // Expect tells the group of the next task of a list that is not whole yet. If it
@@ -31,3 +32,11 @@ func (g *Group) StartEarly(id string, task func() *Task) {
 
 // Expected counts the tasks that were expected before the first barrier.
 func (g *Group) Expected() int { return len(g.early.mayStart) }
+
+func (g *Group) settleEarly() {
+	for len(g.early.ended) > 0 {
+		e := g.early.ended[0]
+		g.early.ended = g.early.ended[1:]
+		g.ended(e)
+	}
+}

@@ -13,22 +13,22 @@ import (
 // their results go back together, and the code gives up after about four minutes.
 const SharedTime = 3 * time.Minute
 
-// A Group runs the tasks of one turn. All of its methods are for one goroutine.
+// A Group runs the tasks of one turn. Its methods are for the goroutine of its inbox.
 type Group struct {
 	ctx            context.Context
-	cancel         context.CancelFunc
-	sharedDeadline time.Time
+	inbox          *Inbox
+	sharedDeadline time.Time // zero before the first Run
 
-	width, busy int // slots; a barrier takes them all
-	launched    []*Task
-	running     int
-	endings     chan ending
-	early       early
+	width, busy   int // slots; a barrier takes them all
+	launched      []*Task
+	running, slow int
+	early         early
 
 	err     error // the first reason to start nothing more
-	waiting bool  // some task waits
-	barred  bool  // a barrier has yet to run
-	stuck   bool  // a barrier was abandoned
+	closed  bool
+	waiting bool // some task waits
+	barred  bool // a barrier has yet to run
+	stuck   bool // a barrier was abandoned
 	broken  map[string]bool
 }
 
@@ -39,36 +39,81 @@ type ending struct {
 }
 
 // NewGroup returns a group that runs width tasks at once. It must be closed.
-func NewGroup(ctx context.Context, width int) *Group {
-	g := &Group{width: width, launched: make([]*Task, 0, min(width, 16)), endings: make(chan ending, width)}
-	g.ctx, g.cancel = context.WithCancel(ctx)
-	return g
+func NewGroup(ctx context.Context, inbox *Inbox, width int) *Group {
+	return &Group{ctx: ctx, inbox: inbox, width: width, launched: make([]*Task, 0, min(width, 16))}
 }
 
-// Run starts the tasks in order, and returns when none is running. Those that a
-// barrier holds, or that the group did not get to before an error or a cancel,
-// have no fate. The error is the first from a task's Run or Settled.
-func (g *Group) Run(tasks []*Task) error {
-	g.sharedDeadline = time.Now().Add(SharedTime)
+// Run starts the tasks in order, and returns when only background tasks are running.
+// Those that a barrier holds, or that it did not get to before an error or a cancel,
+// have no fate.
+//
+// It returns sooner if revised, which may be nil, says that the list is out of date. It
+// can then be called again, with new tasks in place of those that wait.
+func (g *Group) Run(tasks []*Task, revised func() bool) {
+	if g.sharedDeadline.IsZero() {
+		g.sharedDeadline = time.Now().Add(SharedTime)
+		g.settleEarly()
+	}
+	g.waiting, g.barred = false, false
+	await := func(done func() bool) bool {
+		for !done() && g.ctx.Err() == nil {
+			if revised != nil && revised() {
+				return false
+			}
+			g.inbox.Wait(g.ctx.Done())
+		}
+		return true
+	}
 	for _, t := range tasks {
 		switch {
 		case t.Known == Failed:
 			g.breakChain(t)
-		case t.Known != Succeeded && t.launched.IsZero():
+		case t.fate == Waiting:
+			g.noteWaiting(t)
+		case t.Known == Succeeded, t.fate != 0, t.running:
+		case !await(func() bool { return g.stopped() || g.busy+g.slots(t) <= g.width }):
+			return
+		case !g.stopped():
 			g.dispatch(t)
 		}
 	}
-	g.wait()
-	return g.err
+	if await(func() bool { return g.running == g.slow }); g.ctx.Err() != nil {
+		g.Close()
+	}
 }
 
-// Close cancels the tasks that are still running, and settles them.
+// Err returns the first error from a task's Run or Settled.
+func (g *Group) Err() error { return g.err }
+
+// Idle reports whether no task is running.
+func (g *Group) Idle() bool { return g.running == 0 }
+
+// Close cancels the tasks that are still running, and settles them. One that does not
+// return within its grace is abandoned.
 func (g *Group) Close() {
-	g.cancel()
-	g.wait()
+	g.Cancel()
+	g.settleEarly()
+	for g.running > 0 {
+		g.inbox.Wait(nil)
+	}
 }
 
-func (g *Group) stopped() bool { return g.err != nil || g.ctx.Err() != nil }
+// Cancel is the first half of Close, so that several groups can share one grace.
+func (g *Group) Cancel() {
+	if g.closed {
+		return
+	}
+	g.closed = true
+	for _, t := range g.launched {
+		if !t.decided.Load() {
+			t.interrupted.Store(true)
+			t.cancel()
+			t.abandon = time.AfterFunc(t.grace(), func() { t.end(Cancelled, nil) })
+		}
+	}
+}
+
+func (g *Group) stopped() bool { return g.err != nil || g.closed || g.ctx.Err() != nil }
 
 func (g *Group) slots(t *Task) int {
 	if t.Barrier {
@@ -78,12 +123,6 @@ func (g *Group) slots(t *Task) int {
 }
 
 func (g *Group) dispatch(t *Task) {
-	for !g.stopped() && g.busy+g.slots(t) > g.width {
-		g.collect()
-	}
-	if g.stopped() {
-		return
-	}
 	t.group, t.held = g, g.barred || t.Barrier && g.waiting
 	g.barred = t.held
 	if fate := g.fateWithoutRunning(t); fate != 0 {
@@ -95,8 +134,8 @@ func (g *Group) dispatch(t *Task) {
 
 func (g *Group) fateWithoutRunning(t *Task) Fate {
 	switch {
-	case t.Known == Skipped:
-		return Skipped
+	case t.Known == Skipped, t.Known == Given:
+		return t.Known
 	case t.timeLeft() <= 0:
 		return OutOfTime
 	case g.stuck:
@@ -108,54 +147,42 @@ func (g *Group) fateWithoutRunning(t *Task) Fate {
 }
 
 func (g *Group) launch(t *Task) {
-	t.group, g.launched, g.running, g.busy = g, append(g.launched, t), g.running+1, g.busy+g.slots(t)
+	t.group, t.running = g, true
+	g.launched, g.running, g.busy = append(g.launched, t), g.running+1, g.busy+g.slots(t)
 	t.launch()
 }
 
-func (g *Group) wait() {
-	for g.running > 0 {
-		g.collect()
-	}
-}
-
-// collect waits for one running task, or after a cancel for all of them.
-func (g *Group) collect() {
-	select {
-	case r := <-g.endings:
-		g.settle(r)
+func (g *Group) ended(e ending) {
+	if g.sharedDeadline.IsZero() && !g.closed {
+		g.early.ended = append(g.early.ended, e)
 		return
-	case <-g.ctx.Done():
 	}
-	deadline := time.NewTimer(Grace)
-	defer deadline.Stop()
-	for g.running > 0 {
-		select {
-		case r := <-g.endings:
-			g.settle(r)
-		case <-deadline.C:
-			for _, t := range g.launched {
-				t.end(Cancelled, nil)
-			}
-		}
+	t := e.task
+	t.running, g.running, g.busy = false, g.running-1, g.busy-g.slots(t)
+	if t.slow {
+		g.slow--
 	}
+	if t.abandon != nil {
+		t.abandon.Stop()
+	}
+	g.settle(e)
 }
 
-func (g *Group) settle(r ending) {
-	t := r.task
-	if !t.launched.IsZero() {
-		g.running, g.busy = g.running-1, g.busy-g.slots(t)
-	}
-	switch r.fate {
-	case Succeeded:
+func (g *Group) settle(e ending) {
+	t := e.task
+	switch t.fate = e.fate; e.fate {
+	case Succeeded, Given:
 	case Waiting:
-		g.waiting, g.barred = true, g.barred || t.Barrier
+		g.noteWaiting(t)
 	default:
-		g.stuck = g.stuck || t.Barrier && (r.fate == TimedOut || r.fate == Cancelled)
+		g.stuck = g.stuck || t.Barrier && (e.fate == TimedOut || e.fate == Cancelled)
 		g.breakChain(t)
 	}
-	g.err = cmp.Or(g.err, r.err)
-	g.err = cmp.Or(g.err, t.Settled(r.fate))
+	g.err = cmp.Or(g.err, e.err)
+	g.err = cmp.Or(g.err, t.Settled(e.fate))
 }
+
+func (g *Group) noteWaiting(t *Task) { g.waiting, g.barred = true, g.barred || t.Barrier }
 
 func (g *Group) breakChain(t *Task) {
 	if t.Chain == "" {

@@ -52,9 +52,10 @@ func barrier(t *dispatch.Task) { t.Barrier = true }
 func chained(t *dispatch.Task) { t.Chain = "c" }
 
 func run(ctx context.Context, width int, tasks ...*dispatch.Task) error {
-	g := dispatch.NewGroup(ctx, width)
+	g := dispatch.NewGroup(ctx, dispatch.NewInbox(), width)
 	defer g.Close()
-	return g.Run(tasks)
+	g.Run(tasks, nil)
+	return g.Err()
 }
 
 type (
@@ -113,7 +114,7 @@ func TestAnErrorStartsNothingMore(t *testing.T) {
 
 func TestAnEarlyTaskOvertakesNothingThatMustWait(t *testing.T) {
 	onBoard(t, func(t *testing.T, b *board) {
-		g := dispatch.NewGroup(t.Context(), 4)
+		g := dispatch.NewGroup(t.Context(), dispatch.NewInbox(), 4)
 		defer g.Close()
 		var tasks []*dispatch.Task
 		for _, name := range []string{"unsafe", "safe", "barrier", "behind"} {
@@ -123,7 +124,26 @@ func TestAnEarlyTaskOvertakesNothingThatMustWait(t *testing.T) {
 			tasks = append(tasks, task)
 		}
 		time.Sleep(10 * time.Second)
-		require.NoError(t, g.Run(tasks))
+		g.Run(tasks, nil)
 		assert.Equal(t, times{"safe": 0, "unsafe": 10, "barrier": 11, "behind": 12}, b.began)
+	})
+}
+
+func TestASlowBackgroundTaskIsLeftRunningAndKeepsItsSlot(t *testing.T) {
+	onBoard(t, func(t *testing.T, b *board) {
+		background := func(t *dispatch.Task) {
+			run := t.Run
+			t.Background, t.Run = true, func(ctx context.Context) (dispatch.Fate, error) { t.Begin(); return run(ctx) }
+		}
+		inbox := dispatch.NewInbox()
+		g := dispatch.NewGroup(t.Context(), inbox, 1)
+		defer g.Close()
+		g.Run([]*dispatch.Task{b.task("first", 5, ok, background), b.task("second", 30, ok, background)}, nil)
+		assert.Equal(t, 5*time.Second+dispatch.Patience, time.Since(b.start))
+		assert.Equal(t, fates{"first": ok}, b.fates)
+		for !g.Idle() {
+			inbox.Wait(nil)
+		}
+		assert.Equal(t, fates{"first": ok, "second": ok}, b.fates)
 	})
 }

@@ -21,6 +21,7 @@ const (
 	ForcedChoice
 	ChoiceField // any tool_choice
 	Compaction
+	Async // results that come late, and the wait tool
 	Streaming
 	NewVersion // the current anthropic-version
 	// SeparateOutput is a window that max_tokens does not count towards.

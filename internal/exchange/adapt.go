@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/state"
 )
 
@@ -19,10 +20,16 @@ func (x *Exchange) adapt(p plan) plan {
 	if slices.Contains(facts.Betas, history.BetaCompactOnDemand) && !x.compactsByAPI(p) {
 		rewrite("turned the API's summary into text", func(s *state.State) { s.Rewrite(s.Log().WithPlainSummary(), false) })
 	}
-	if v := p.state.View(); x.mustRestart(p, v) {
-		want, action := x.Settings.Prompt, "replaced the prompt"
+	v := p.state.View()
+	restart := x.mustRestart(p, v)
+	// Async results need the wait tool, and the tools of their calls, in the request itself.
+	if facts.Async > 0 && (!accepts.Has(Async) || restart && !x.keepsTools(p, v) || !restart && !v.Prompt.Sent.Tools.HasWait()) {
+		rewrite("made the async calls ordinary ones", fold)
+	}
+	if restart {
+		want, action := x.prompt(p), "replaced the prompt"
 		if midTurn(p.state) {
-			want = v.Prompt.Current
+			want = x.current(p, v)
 		}
 		if v.Status.Seen == 0 {
 			action = "" // nobody has seen the old one
@@ -44,6 +51,32 @@ func (x *Exchange) adapt(p plan) plan {
 	return p
 }
 
+// prompt returns the prompt that the turn wants, as the model can take it.
+func (x *Exchange) prompt(p plan) prompt.Prompt {
+	want := x.Settings.Prompt
+	if x.Settings.AsyncTools != nil && x.accepts(p).Has(Async) {
+		want.Tools = x.Settings.AsyncTools
+	}
+	return want
+}
+
+// current returns the prompt that the model is working with, as far as it can take it.
+func (x *Exchange) current(p plan, v state.View) prompt.Prompt {
+	current := v.Prompt.Current
+	if !x.accepts(p).Has(Async) {
+		current.Tools = current.Tools.WithoutWait()
+	}
+	return current
+}
+
+// keepsTools reports whether the wanted prompt has the tools that the history was sent with.
+func (x *Exchange) keepsTools(p plan, v state.View) bool {
+	want := x.prompt(p).Tools
+	return want.HasWait() && want.Equal(v.Prompt.Sent.Tools) && want.Equal(v.Prompt.Current.Tools)
+}
+
+func fold(s *state.State) { s.Rewrite(history.Folded(s.Log().Messages()), false) }
+
 func shed(limits history.Limits) func(*state.State) {
 	return func(s *state.State) { s.Rewrite(s.Log().Shed(limits, s.Status().Seen), false) }
 }
@@ -51,11 +84,12 @@ func shed(limits history.Limits) func(*state.State) {
 // mustRestart reports whether the wanted prompt has to replace the one that was sent,
 // and the system messages that we have added since.
 func (x *Exchange) mustRestart(p plan, v state.View) bool {
-	facts, accepts, want, replace := p.state.Log().Facts(), x.accepts(p), x.Settings.Prompt, x.Settings.ReplacePrompt
+	facts, accepts, want, replace := p.state.Log().Facts(), x.accepts(p), x.prompt(p), x.Settings.ReplacePrompt
 	switch {
 	case facts.SystemMessages > 0 && !accepts.Has(SystemMessages),
 		!accepts.Has(InlineTools) && slices.Contains(facts.Betas, history.BetaInlineTools),
 		!accepts.Has(MessageEffort) && slices.Contains(facts.Betas, history.BetaSystemEffort),
+		!accepts.Has(Async) && v.Prompt.Sent.Tools.HasWait(),
 		v.Status.Effort != "" && v.Status.Effort != x.effort(p) && !x.canSayEffort(p):
 		return true
 	case midTurn(p.state):

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/transport"
 )
 
@@ -44,6 +45,25 @@ func (x *Exchange) sentAmendment() bool {
 
 func (x *Exchange) sentSystemMessage() bool {
 	return x.sentAmendment() || x.sent.state.Log().Facts().SystemMessages > 0
+}
+
+func (x *Exchange) sentWaitTool() bool {
+	return x.Settings.AsyncTools != nil || x.sent.state.Log().Facts().Async > 0
+}
+
+var asyncWords = regexp.MustCompile(`(?i)\bwait(_\d+)?\b[^.]*\btool|\btool[^.]*\bwait(_\d+)?\b|wait_\d|\basync|late result|"running"|\.status\b`)
+
+// objectsToAsync goes by the words, or by a path to something that only async calls bring.
+func objectsToAsync(x *Exchange, r *transport.Rejection) bool {
+	if tooLarge(r) || !x.sentWaitTool() {
+		return false
+	}
+	wait := fmt.Sprint("tools.", x.Settings.Prompt.Tools.Len(), ".")
+	return asyncWords.MatchString(r.Message) || slices.ContainsFunc(r.Paths, func(path string) bool {
+		messages := x.sent.state.Log().Messages()
+		at, _, ok := history.Locate(messages, path)
+		return strings.HasPrefix(path+".", wait) || ok && at.Block >= 0 && at.Inner < 0 && rawjson.Get(messages[at.Message].Blocks[at.Block], "status") != ""
+	})
 }
 
 func sentBeta(beta string) func(*Exchange) bool {

@@ -64,6 +64,11 @@ func summaryCut(s *state.State) int {
 // fits is about how many tokens a request can hold, or 0 if that is not in doubt.
 func (x *Exchange) compacted(p plan, cause error, fits int) (plan, bool, error) {
 	all, cut := p.state.Log().Messages(), summaryCut(p.state)
+	// A late result cannot outlast its call. It moves up to the call only if that is kept too.
+	if p.state.Log().Facts().Async > 0 && cut > 0 {
+		p, _ = p.rewrite(Change{}, func(s *state.State) { s.Rewrite(history.FoldedAround(all, cut), false) })
+		all = p.state.Log().Messages()
+	}
 	var summary []history.Message
 	if cut > 0 {
 		m, err := x.summarize(&p, cut)
@@ -117,7 +122,7 @@ func (x *Exchange) replaced(p plan, cause error, old, summary, kept []history.Me
 
 func (x *Exchange) promptAfterSummary(p plan) prompt.Prompt {
 	if v := p.state.View(); p.state.Log().ServerCallOpen() && v.Prompt.Sent.Tools != nil {
-		return v.Prompt.Current
+		return x.current(p, v)
 	}
-	return x.Settings.Prompt
+	return x.prompt(p)
 }

@@ -17,8 +17,8 @@ func (x *Exchange) compose() (request.Request, Attempt) {
 	v, log, midTurn := p.state.View(), p.state.Log(), midTurn(p.state)
 	kept := state.Reply{Prompt: v.Prompt, Effort: v.Status.Effort}
 	var changes []rawjson.Value
-	if !midTurn && !v.Prompt.Current.Equal(s.Prompt) {
-		kept.Prompt, changes, _ = v.Prompt.Amend(s.Prompt, true)
+	if want := x.prompt(p); !midTurn && !v.Prompt.Current.Equal(want) {
+		kept.Prompt, changes, _ = v.Prompt.Amend(want, true)
 	}
 	req := x.newRequest(p, kept.Prompt.Sent, log)
 

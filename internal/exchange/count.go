@@ -47,13 +47,13 @@ func (x *Exchange) composeCount(input []rawjson.Value) request.Request {
 	if len(input) > 0 {
 		messages = append(messages, history.Message{Role: history.User, Blocks: input})
 	}
-	next, messages := prompt.Restart(x.Settings.Prompt, messages, false)
+	next, messages := prompt.Restart(x.Settings.Prompt, history.Folded(messages), false)
 	repaired, faults := history.Repair(messages) // which answers the calls of an open turn
 	var log history.Log
 	for _, m := range repaired {
 		log.Append(history.Encode(m))
 	}
-	if len(faults) > 0 || !next.Sent.Equal(v.Prompt.Sent) || len(repaired) != len(messages) {
+	if len(faults) > 0 || v.Prompt.Sent.Tools.HasWait() || !next.Sent.Equal(v.Prompt.Sent) || len(repaired) != len(messages) {
 		log.Rewrite(repaired, true)
 	}
 

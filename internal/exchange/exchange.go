@@ -118,7 +118,7 @@ type Reply struct {
 // After an error the history is as it was, but for input that was withdrawn.
 func (x *Exchange) Ask(ctx context.Context) (*Reply, error) {
 	x.begin(ctx)
-	x.State.PromptWanted(x.Settings.Prompt)
+	x.State.PromptWanted(x.prompt(x.plan))
 	x.compactIfDue()
 	if err := x.Host.Save(); err != nil {
 		return nil, err
@@ -194,7 +194,7 @@ func (x *Exchange) admit(rep *Reply) *Reply {
 		kept.Stop = "tool_use"
 	}
 	kept.Resumes = reply.Pauses(kept.Stop) || kept.Stop == "tool_use"
-	admitted := x.State.Log().Admit(raw.Blocks, raw.BadInputs, kept.Resumes)
+	admitted := x.State.Log().Admit(raw.Blocks, raw.BadInputs, kept.Resumes, x.State.Reserved)
 	kept.Blocks, kept.Received, kept.Container, kept.Tokens = admitted.Blocks, raw.Blocks, raw.Container, raw.Context()
 	rep.Calls = admitted.Calls
 	x.Thread.replied(x.State, rep, admitted.Altered)

@@ -59,7 +59,7 @@ func experiment(x *Exchange, r *transport.Rejection) bool {
 		x.cure.blamed = []int{1}
 		return false
 	}
-	if x.cure.trials > 0 || !slices.ContainsFunc(slices.Concat(all, newest), func(s step) bool { return s.feature == 0 && !s.isNewestWords(q.from) }) {
+	if x.cure.trials > 0 || !slices.ContainsFunc(slices.Concat(all, newest), func(s step) bool { return s.feature == Async || s.feature == 0 && !s.isNewestWords(q.from) }) {
 		return false
 	}
 	tried := 0
@@ -107,8 +107,12 @@ func (q *inquiry) steps() (all, newest []step) {
 			all = append(all, step{feature: f, harm: i})
 		}
 	}
-	if x.sentSystemMessage() { // which costs the thinking
+	// These two cost the thinking.
+	if x.sentSystemMessage() {
 		all = append(all, step{feature: SystemMessages, harm: 2*int(history.Thinking+1) + 1})
+	}
+	if x.sentWaitTool() && accepts.Has(Async) {
+		all = append(all, step{feature: Async, harm: 2*int(history.Thinking+1) + 1})
 	}
 	slices.SortStableFunc(all, func(a, b step) int {
 		if a.harm == b.harm && a.edit.Loss == history.Thinking {
@@ -135,7 +139,7 @@ func (q *inquiry) works(steps []step) bool {
 		}
 	}
 	if p.learned != q.from.learned {
-		p = p.note(Change{Action: "did without cache markers or system messages", Cause: q.cause})
+		p = p.note(Change{Action: "did without something that the Runner had added", Cause: q.cause})
 	}
 	p, _ = x.edited(p, q.cause, "made the history plainer", edits)
 

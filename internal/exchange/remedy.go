@@ -48,6 +48,7 @@ func init() {
 			do: without("did without streaming", Streaming, func(x *Exchange) bool { return x.Settings.Stream }), summaries: true},
 		{when: says("anthropic-version", "anthropic_version"), do: without("used the previous version of the API", NewVersion, nil), summaries: true},
 		{when: says("beta"), do: dropBetas, summaries: true},
+		{when: objectsToAsync, do: without("did without async calls", Async, (*Exchange).sentWaitTool), summaries: true},
 		{when: notTooLarge, do: func(x *Exchange, r *transport.Rejection) bool { return x.Host.Reconsider(r) }},
 		{when: objectsToAmendment, do: replacePrompt},
 		{when: says("expected `thinking`", "must start with a thinking block"), do: stopThinking},

@@ -16,6 +16,8 @@ type Settings struct {
 	// Betas are the host's own, and OurBetas those that its settings need.
 	Betas, OurBetas []string
 	Prompt          prompt.Prompt
+	// AsyncTools, if set, are the prompt's tools for a model that takes async calls.
+	AsyncTools *prompt.Tools
 	// ReplacePrompt has a changed prompt take the old one's place, not amend it.
 	ReplacePrompt bool
 	// Note is words of ours for the model, to follow the log.

@@ -18,12 +18,12 @@ type Admitted struct {
 // Admit prepares a reply's blocks to follow the log. They stay as they came,
 // apart from what the API sends but refuses to receive. badInputs holds inputs
 // by block index. resumes says whether the API will go on with this turn, and so
-// finish the server calls that it leaves open.
-func (l *Log) Admit(blocks []rawjson.Value, badInputs map[int]string, resumes bool) Admitted {
+// finish the server calls that it leaves open. reserved says which ids are in use beyond the log.
+func (l *Log) Admit(blocks []rawjson.Value, badInputs map[int]string, resumes bool, reserved func(id string) bool) Admitted {
 	a := Admitted{Blocks: make([]rawjson.Value, 0, len(blocks))}
 	handover, unanswered := l.survey(blocks)
 	var sent, kept idSet
-	taken := func(id string) bool { return l.callIDs.has(id) || kept.has(id) }
+	taken := func(id string) bool { return l.callIDs.has(id) || kept.has(id) || reserved(id) }
 	for i, b := range blocks {
 		if block.IsBlankText(b) {
 			continue
@@ -81,7 +81,7 @@ func (a *Admitted) addCall(b rawjson.Value, call Call, id, badInput string) rawj
 		b, a.Altered = rawjson.Set(b, "name", rawjson.Quote(name)), true
 	}
 	if badInput != "" {
-		call.Input, a.Altered = badInput, true
+		call.Input, call.BadInput, a.Altered = badInput, true, true
 	}
 	a.Calls = append(a.Calls, call)
 	return b

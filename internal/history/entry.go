@@ -30,7 +30,7 @@ type content struct {
 }
 
 const (
-	largeContent = 32 << 10
+	largeContent = 2 << 10
 	resultTail   = len("]}")
 )
 
@@ -116,4 +116,39 @@ func (m Message) Input() []rawjson.Value {
 		results++
 	}
 	return m.Blocks[results:]
+}
+
+// Pieces returns block i without joining it.
+func (e Entry) Pieces(i int) block.Pieces {
+	b := e.Outline[i]
+	if at, large := slices.BinarySearchFunc(e.large, i, func(c content, i int) int { return c.block - i }); large {
+		return block.Pieces{Head: b[:len(b)-resultTail], Content: e.large[at].json, Tail: b[len(b)-resultTail:]}
+	}
+	return block.Whole(b)
+}
+
+// Decode reads a stored message without copying its large results. A block that is a
+// string is the id of a call, whose result stored gives.
+func Decode(raw rawjson.Value, stored func(id string) rawjson.Value) (Entry, error) {
+	list, isOurs := strings.CutPrefix(string(raw), string(Message{Role: User}.head()[1:]))
+	if !isOurs {
+		m, err := Parse(raw)
+		return Encode(m), err
+	}
+	var blocks []block.Pieces
+	for b := range rawjson.Values(rawjson.Value(list)) {
+		if rawjson.IsString(b) {
+			b = stored(rawjson.Unquote(b))
+		}
+		if err := CheckBlock(b); err != nil {
+			return Entry{}, err
+		}
+		if blocks = append(blocks, block.Whole(b)); len(b) > largeContent && block.IsResult(b) {
+			blocks[len(blocks)-1] = block.Split(b)
+		}
+	}
+	if len(blocks) == 0 {
+		return Entry{Role: User}, nil
+	}
+	return EncodeUser(blocks), nil
 }

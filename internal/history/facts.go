@@ -29,6 +29,7 @@ type Facts struct {
 	Unsigned          int          // blocks of thinking without a signature
 	Largest           media.Limits // the longest side and the largest size among the images
 	SystemMessages    int
+	Async             int // results with a status
 	Betas             []string
 	// Citations is the setting of the search results, which must all agree:
 	// "true", "false", or "" if there are none.
@@ -78,6 +79,9 @@ func (f *Facts) Add(e Entry) {
 
 func (f *Facts) addBlock(b rawjson.Value) {
 	f.Markers.Count(b)
+	if block.IsResult(b) && strings.Contains(string(b), `"status":"`) && rawjson.Get(b, "status") != "" {
+		f.Async++
+	}
 	f.addContent(b)
 }
 

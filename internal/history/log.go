@@ -89,6 +89,11 @@ func (l *Log) Prefix(n int) Log {
 	return prefix
 }
 
+// Grow makes room for n more messages.
+func (l *Log) Grow(n int) {
+	l.entries, l.wire, l.ends = slices.Grow(l.entries, n), slices.Grow(l.wire, 3*n), slices.Grow(l.ends, n)
+}
+
 // Clone returns a log with the same messages, to which user messages can be added.
 func (l *Log) Clone() Log {
 	c := *l

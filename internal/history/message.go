@@ -92,6 +92,8 @@ type Call struct {
 	ID, Name, Toolset string
 	// Input is as the model wrote it, and so need not be JSON.
 	Input string
+	// BadInput is set if the call's block has {} in its place.
+	BadInput bool
 	// Caller is the type of the code execution tool that made the call, or ""
 	// if the model made it directly.
 	Caller string

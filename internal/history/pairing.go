@@ -52,6 +52,7 @@ func (u unanswered) take(id string) *pair {
 func (r *repairer) pairCalls() (taken idSet) {
 	pairs := make([][]*pair, len(r.drafts))
 	waiting := unanswered{}
+	r.running = map[string]string{}
 	for i := range r.drafts {
 		d := &r.drafts[i]
 		leading := d.role == User
@@ -84,6 +85,12 @@ func (r *repairer) pairCalls() (taken idSet) {
 func (r *repairer) claim(it item, draft int, leading bool, waiting unanswered) rawjson.Value {
 	id := rawjson.String(it.json, "tool_use_id")
 	p := waiting.take(id)
+	if renamed, late := r.running[id]; p == nil && late && leading {
+		if !block.IsRunning(it.json) {
+			delete(r.running, id)
+		}
+		return rawjson.Set(it.json, "tool_use_id", rawjson.Quote(renamed))
+	}
 	if p == nil {
 		r.fault(it, fmt.Sprintf("no unanswered call before this result has the id %q", id), "turned it into text")
 		var texts []string
@@ -98,6 +105,9 @@ func (r *repairer) claim(it item, draft int, leading bool, waiting unanswered) r
 	}
 	p.result, p.inPlace = it, leading && draft == p.draft+1
 	p.result.json = rawjson.Set(it.json, "tool_use_id", rawjson.Quote(p.call.ID))
+	if block.IsRunning(it.json) {
+		r.running[id] = p.call.ID
+	}
 	if p.call.Toolset != rawjson.String(it.json, "toolset_name") {
 		r.harmless(it, "the result does not repeat its call's toolset", "copied it from the call")
 		p.result.json = rawjson.Delete(p.result.json, "toolset_name")

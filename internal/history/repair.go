@@ -44,6 +44,8 @@ type draft struct {
 type repairer struct {
 	drafts []draft
 	faults []Fault
+	// running has the async calls without a final result: their ids as given, and as they now are.
+	running map[string]string
 }
 
 // Repair returns a history without faults, and the faults that it had. It is
@@ -187,6 +189,12 @@ func (r *repairer) mendErrorFlag(at item, result rawjson.Value) rawjson.Value {
 	if status == "error" || status == "success" {
 		r.harmless(at, fmt.Sprintf("the status %q is another API's", status), "converted it")
 		result = rawjson.Delete(result, "status")
+	}
+	if flag := rawjson.Get(result, "is_error"); flag != "" && rawjson.Get(result, "status") != "" {
+		r.harmless(at, "a result cannot have both a status and is_error", "kept the status")
+		if result = rawjson.Delete(result, "is_error"); flag == "true" {
+			result = rawjson.Set(result, "status", `"failed"`)
+		}
 	}
 	if status == "error" || rawjson.Get(result, "isError") == "true" {
 		return rawjson.Set(result, "is_error", "true")

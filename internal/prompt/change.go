@@ -100,7 +100,8 @@ func (s State) toolChanges(want *Tools) (hidden, changes []rawjson.Value, ok boo
 }
 
 func (t tool) inlinable() bool {
-	return rawjson.String(t.json, "name") != "" && !strings.HasPrefix(rawjson.String(t.json, "type"), "computer_")
+	typ := rawjson.String(t.json, "type")
+	return rawjson.String(t.json, "name") != "" && !strings.HasPrefix(typ, "computer_") && !strings.HasPrefix(typ, "wait_")
 }
 
 // Restart returns the state in which want opens every request, and the messages

@@ -5,6 +5,7 @@ package prompt
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/rawjson"
@@ -89,4 +90,25 @@ func (t *Tools) plus(more []rawjson.Value, betas []string) *Tools {
 		definitions = append(definitions, entry.json)
 	}
 	return NewTools(append(definitions, more...), all)
+}
+
+// The wait tool is how the model waits for async calls, for MaxWait at most.
+const (
+	WaitName = "wait"
+	MaxWait  = time.Hour
+	waitTool = `{"type":"wait_20261101","name":"wait","max_wait_seconds":3600}`
+)
+
+// WithWait returns t with the wait tool.
+func (t *Tools) WithWait() *Tools { return t.plus([]rawjson.Value{waitTool}, nil) }
+
+// HasWait reports whether the wait tool is declared.
+func (t *Tools) HasWait() bool { return t != nil && t.find(WaitName).json == waitTool }
+
+// WithoutWait returns t without the wait tool.
+func (t *Tools) WithoutWait() *Tools {
+	if !t.HasWait() {
+		return t
+	}
+	return NewTools(slices.DeleteFunc(slices.Collect(rawjson.Elements(t.JSON)), func(def rawjson.Value) bool { return def == waitTool }), t.Betas)
 }

@@ -12,20 +12,23 @@ import (
 // begins the next.
 func (s *State) AddInput(input []rawjson.Value) {
 	defer s.lock().Unlock()
-	if s.running {
+	if s.wake != nil {
 		s.queue = append(slices.Clip(s.queue), input...)
+		s.wake()
 	} else {
 		s.begin(input)
 	}
 }
 
-// begin takes the input that starts a new run.
+// begin takes the input that starts a new run, and gives up the calls that block it.
 func (s *State) begin(input []rawjson.Value) {
-	for i := range s.calls {
-		p := s.change(i)
-		p.EndsRun = false
-		// Calls held behind a pending one go too, as they may depend on it.
-		if p.Result.Missing() && p.Approved == "" && p.Denied == "" && !p.Started {
+	for _, c := range s.calls {
+		p := s.change(c)
+		switch p.EndsRun = false; {
+		case !p.Result.Missing() || p.Denied != "" || p.Async:
+		case p.Waiting() || c.HasChild && s.isBlocked(c):
+			p.Denied = overtaken
+		case p.Approved == "" && !p.Started: // also those held behind a pending call, as they may depend on it
 			p.Denied = Denial("The user sent a new message instead.")
 		}
 	}
@@ -33,24 +36,100 @@ func (s *State) begin(input []rawjson.Value) {
 	s.flush()
 }
 
-// Flush moves queued input into the log, unless a call is open.
+// Flush moves late results and queued input into the log, unless a turn is open.
 func (s *State) Flush() {
 	defer s.lock().Unlock()
 	s.flush()
 }
 
+// HasNews reports whether there is input or a late result that the model has not had.
+func (s *State) HasNews() bool {
+	defer s.lock().Unlock()
+	return len(s.queue) > 0 || slices.ContainsFunc(s.background, func(c *Call) bool { return !c.Progress.Result.Missing() })
+}
+
 func (s *State) flush() {
-	if len(s.queue) == 0 || len(s.calls) > 0 || s.log.ServerCallOpen() {
+	if len(s.queue)+len(s.background) == 0 || len(s.calls) > 0 || s.log.ServerCallOpen() || len(s.queue) == 0 && s.paused() {
+		return
+	}
+	late, input, endsRun := s.takeLate()
+	endsRun = endsRun && len(s.queue) == 0
+	if input = append(input, s.takeQueue()...); len(late)+len(input) == 0 {
 		return
 	}
 	if s.log.Last().Role == history.System {
 		// Only an imported history ends so, and no user message may follow.
-		repaired, _ := history.Repair(append(s.log.Messages(), history.Message{Role: history.User, Blocks: s.queue}))
+		repaired, _ := history.Repair(append(s.log.Messages(), history.Message{Role: history.User, Blocks: []rawjson.Value{block.Text(".")}}))
 		s.rewrite(repaired[:len(repaired)-1], false)
 	}
-	s.appendUser(nil, s.queue)
-	s.queue, s.flushed = nil, s.flushed+len(s.queue)
-	s.status.Finished, s.status.Withdrew, s.status.Answer = false, false, ""
+	if len(late) > 0 && s.log.Last().Role == history.User {
+		s.insertLate(late)
+		late = nil
+	}
+	if len(late)+len(input) > 0 {
+		s.appendUser(late, input)
+	}
+	s.status.Finished, s.status.Idle, s.status.Withdrew, s.status.Answer = false, false, false, ""
+	if endsRun {
+		s.finish()
+	}
+}
+
+func (s *State) takeQueue() (input []rawjson.Value) {
+	input, s.queue, s.flushed = s.queue, nil, s.flushed+len(s.queue)
+	return input
+}
+
+// takeLate closes the calls in the background that have their results. Those that the
+// log no longer shows as running come as input.
+func (s *State) takeLate() (results []block.Pieces, input []rawjson.Value, endsRun bool) {
+	var running map[string]bool
+	s.background = slices.DeleteFunc(s.background, func(c *Call) bool {
+		if c.Progress.Result.Missing() {
+			return false
+		}
+		if running == nil {
+			running = map[string]bool{}
+			for _, call := range s.log.RunningCalls() {
+				running[call.ID] = true
+			}
+		}
+		if result := c.Progress.Result.Join(); running[c.ID] {
+			results = append(results, block.Whole(block.Late(result)))
+		} else {
+			input = append(input, block.LateAsInput(result, c.Name)...)
+		}
+		endsRun = endsRun || c.Progress.EndsRun
+		s.close(c)
+		return true
+	})
+	return results, input, endsRun
+}
+
+// insertLate puts late results before the input that has had no reply. Where the model
+// has not replied to the news that a call is running either, it gets an ordinary result.
+func (s *State) insertLate(late []block.Pieces) {
+	messages := s.log.Messages()
+	at := len(messages) - 1
+	for at > 0 && messages[at-1].Role == history.User {
+		at--
+	}
+	first := &messages[at]
+	input := first.Input()
+	results := slices.Clone(first.Blocks[:len(first.Blocks)-len(input)])
+	for _, pieces := range late {
+		b := pieces.Join()
+		sameCall := func(other rawjson.Value) bool {
+			return rawjson.Get(other, "tool_use_id") == rawjson.Get(b, "tool_use_id")
+		}
+		if i := slices.IndexFunc(results, sameCall); i >= 0 {
+			results[i] = block.Ordinary(b)
+		} else {
+			results = append(results, b)
+		}
+	}
+	first.Blocks = s.log.Facts().AgreeOnCitations(slices.Concat(results, input))
+	s.rewrite(messages, false)
 }
 
 func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value) {
@@ -81,6 +160,7 @@ func (s *State) Withdraw(blamed func(message int) bool) (input []rawjson.Value) 
 	if len(input) > 0 {
 		s.rewriteLog(kept, false)
 		s.status.Withdrew = s.answered()
+		s.status.Idle = s.status.Withdrew && len(s.background) > 0
 	}
 	return input
 }

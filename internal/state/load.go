@@ -1,18 +1,17 @@
 package state
 
 import (
-	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
-	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
@@ -23,222 +22,260 @@ var (
 	ErrNewer   = errors.New("tooluse: the conversation was saved in a newer format")
 )
 
-// A loader replays records. It builds the log only at the end, so that loading
-// stays linear however often the conversation was rewritten.
-type loader struct {
-	state    *State
-	messages []history.Message
-	calls    map[string]int // the index of each open call, by its id
-}
-
 // Restore decodes a [State.Snapshot].
 func Restore(snapshot []byte) (*State, error) {
-	var l loader
-	if err := l.apply(snapshot, true); err != nil {
+	s := New("", nil)
+	l := newLoader(s)
+	if err := l.applyBytes(snapshot, true); err != nil {
 		return nil, err
 	}
-	return l.finish()
+	if err := l.check(); err != nil {
+		return nil, err
+	}
+	l.commit(false)
+	return s, nil
 }
 
 // Replay decodes a store's records.
 func Replay(records [][]byte) (*State, error) {
-	var l loader
-	for i, record := range records {
-		if err := l.apply(record, i == 0); err != nil {
-			return nil, fmt.Errorf("%w (record %d)", err, i)
-		}
-	}
-	s, err := l.finish()
-	if err == nil {
-		s.records, s.stored, s.writer.attached = len(records), s.checkpoint(), true
-	}
-	return s, err
+	s := New("", nil)
+	return s, s.replay(records)
 }
 
-func (l *loader) apply(data []byte, first bool) error {
-	if !utf8.Valid(data) {
-		return fmt.Errorf("%w: it is not UTF-8", ErrDamaged)
+// ErrUnsaved reports that a state has changes that newer records would overwrite.
+var ErrUnsaved = errors.New("tooluse: the conversation has changes that its store lacks; save it, or load it anew")
+
+// Position returns the id, and the number of records that the state has read or written.
+func (s *State) Position() (id string, records int) {
+	defer s.lock().Unlock()
+	return s.id, s.records
+}
+
+// CatchUp applies the records that follow the first from. After an error the state is as it was.
+func (s *State) CatchUp(from int, records [][]byte) error {
+	defer s.lock().Unlock()
+	switch {
+	case s.wake != nil || s.writer.busy != nil || s.records != from:
+		return ErrBusy
+	case s.writer.unconfirmed != nil || s.changed():
+		return ErrUnsaved
 	}
+	return s.replay(records)
+}
+
+func (s *State) replay(records [][]byte) error {
+	l, from := newLoader(s), s.records
+	for i, record := range records {
+		if err := l.applyBytes(record, from+i == 0); err != nil {
+			return fmt.Errorf("%w (record %d)", err, from+i)
+		}
+	}
+	if err := l.check(); err != nil {
+		return err
+	}
+	l.commit(true)
+	s.records, s.writer.attached = from+len(records), true
+	return nil
+}
+
+// A loader gathers records, checks them, and only then changes its state. It decodes
+// no more than it must of what a later record replaces.
+type loader struct {
+	s       *State
+	id      string
+	records int
+	reset   bool // a whole record has replaced what s has
+
+	kept  int // how many of the messages of s
+	added []history.Entry
+	aside []aside
+	// calls is nil while the turn's calls are those of s.
+	calls      map[string]rawjson.Value
+	background []rawjson.Value
+	journal    []rawjson.Value
+	children   map[string]*loader
+	// The last value of each member that a record replaces whole.
+	prompt, currentPrompt, queue, models, status rawjson.Value
+
+	decoded decoded
+}
+
+func newLoader(s *State) *loader {
+	return &loader{s: s, id: cmp.Or(s.callID, s.id), kept: s.log.Len(), aside: slices.Clip(s.aside)}
+}
+
+func (l *loader) applyBytes(data []byte, first bool) error {
+	text := strings.TrimPrefix(string(data), "\uFEFF")
 	// Each block may nest to the limit, and stands a few levels down.
-	record, err := rawjson.CanonicalWithin(string(bytes.TrimPrefix(data, []byte("\uFEFF"))), 2*rawjson.MaxDepth)
-	if err != nil {
+	record, err := rawjson.CanonicalWithin(text, 2*rawjson.MaxDepth)
+	if string(record) != text && !utf8.ValidString(text) {
+		return fmt.Errorf("%w: it is not UTF-8", ErrDamaged)
+	} else if err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	fields := maps.Collect(rawjson.Members(record))
-	whole := rawjson.Unquote(fields["format"]) == formatName
-	switch v := rawjson.Int(fields["version"]); {
+	return l.apply(record, first)
+}
+
+// members are those of a record.
+type members struct {
+	version, format, id, records, keep, prompt, currentPrompt, messages rawjson.Value
+	calls, background, aside, queue, children, journal, models, status  rawjson.Value
+}
+
+func membersOf(record rawjson.Value) (m members) {
+	for key, value := range rawjson.Members(record) {
+		switch key {
+		case "version":
+			m.version = value
+		case "format":
+			m.format = value
+		case "id":
+			m.id = value
+		case "records":
+			m.records = value
+		case "keep":
+			m.keep = value
+		case "prompt":
+			m.prompt = value
+		case "current_prompt":
+			m.currentPrompt = value
+		case "unsigned_thinking":
+			m.aside = value
+		case "messages":
+			m.messages = value
+		case "calls":
+			m.calls = value
+		case "background":
+			m.background = value
+		case "queue":
+			m.queue = value
+		case "children":
+			m.children = value
+		case "journal":
+			m.journal = value
+		case "models":
+			m.models = value
+		case "status":
+			m.status = value
+		}
+	}
+	return m
+}
+
+func (l *loader) apply(record rawjson.Value, first bool) error {
+	m := membersOf(record)
+	whole := rawjson.Unquote(m.format) == formatName
+	switch v := rawjson.Int(m.version); {
 	case first && !whole:
 		return fmt.Errorf(`%w: it has no "format":%q (NewConversation takes a list of messages)`, ErrForeign, formatName)
 	case v > version:
 		return fmt.Errorf("%w: version %d, and this release reads up to %d", ErrNewer, v, version)
-	case v < 1:
-		return fmt.Errorf("%w: it has no version", ErrDamaged)
+	case v < 1 || !rawjson.IsObject(m.status):
+		return fmt.Errorf("%w: it has no version, or no status", ErrDamaged)
 	case whole:
-		*l = loader{state: new(State)}
-		l.state.id, l.state.records, fields["keep"] = rawjson.Unquote(fields["id"]), rawjson.Int(fields["records"]), "0"
+		*l = loader{s: l.s, id: rawjson.Unquote(m.id), records: rawjson.Int(m.records), reset: true, calls: map[string]rawjson.Value{}}
+		m.keep = "0"
 	}
-	if err := errors.Join(l.applyMessages(fields), l.applyRest(fields)); err != nil {
+	if err := cmp.Or(l.applyMessages(m), l.applyAside(m.aside)); err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	return nil
-}
-
-func (l *loader) applyMessages(fields map[string]rawjson.Value) error {
-	keep, err := strconv.Atoi(string(fields["keep"]))
-	if err != nil || keep < 0 || keep > len(l.messages) || !rawjson.IsArray(fields["messages"]) {
-		return errors.New("its messages are missing, or do not follow on from the last record")
+	l.applyCalls(m)
+	if m.prompt != "" {
+		l.prompt, l.currentPrompt = m.prompt, m.currentPrompt
 	}
-	if keep == len(l.messages) && fields["messages"] == "[]" {
-		return nil
-	}
-	l.messages, l.state.calls, l.calls = l.messages[:keep], nil, map[string]int{}
-	l.state.aside = asideBefore(l.state.aside, keep)
-	for raw := range rawjson.Elements(fields["messages"]) {
-		m, err := history.Parse(raw)
-		if err != nil {
-			return fmt.Errorf("messages.%d: %w", len(l.messages), err)
+	l.queue, l.models, l.status = cmp.Or(m.queue, l.queue), cmp.Or(m.models, l.models), m.status
+	l.journal = slices.AppendSeq(l.journal, rawjson.Elements(m.journal))
+	for child := range rawjson.Elements(m.children) {
+		if err := l.applyChild(rawjson.String(child, "call"), rawjson.Get(child, "record")); err != nil {
+			return err
 		}
-		l.messages = append(l.messages, m)
-	}
-	if n := len(l.messages); n > 0 {
-		for _, call := range l.messages[n-1].Calls() {
-			l.calls[call.ID] = len(l.state.calls)
-			l.state.calls = append(l.state.calls, Call{Call: call})
-		}
-	}
-	// Without its entry, a call that has run would look as if it had not.
-	listed := map[string]bool{}
-	for raw := range rawjson.Elements(fields["calls"]) {
-		listed[rawjson.String(raw, "id")] = true
-	}
-	if len(listed) != len(l.state.calls) {
-		return errors.New("its calls are not those of its last message")
 	}
 	return nil
 }
 
-func (l *loader) applyRest(fields map[string]rawjson.Value) (err error) {
-	l.state.status = Status{}
-	if err := json.Unmarshal([]byte(fields["status"]), &l.state.status); err != nil {
-		return fmt.Errorf("status: %w", err)
-	}
-	if raw, ok := fields["prompt"]; ok {
-		l.state.prompt.Sent, err = decodePrompt(raw)
-		l.state.prompt.Current = l.state.prompt.Sent
-		if raw, ok := fields["current_prompt"]; ok && err == nil {
-			l.state.prompt.Current, err = decodePrompt(raw)
+func (l *loader) applyChild(callID string, record rawjson.Value) error {
+	child, isNew := l.children[callID], false
+	if child == nil {
+		s := l.s.children[callID]
+		if isNew = s == nil || l.reset; isNew {
+			s = &State{mu: l.s.mu}
 		}
-	}
-	if raw, ok := fields["unsigned_thinking"]; ok {
-		var added []aside
-		err = errors.Join(err, json.Unmarshal([]byte(raw), &added))
-		for _, a := range added {
-			if a.Message < 0 || a.Message >= len(l.messages) || l.messages[a.Message].Role != history.Assistant || !block.IsUnsigned(rawjson.Value(a.Block)) {
-				return errors.New("its unsigned thinking belongs to no reply")
-			}
+		if child = newLoader(s); l.children == nil {
+			l.children = map[string]*loader{}
 		}
-		l.state.aside = append(l.state.aside, added...)
+		l.children[callID] = child
 	}
-	if raw, ok := fields["queue"]; ok {
-		l.state.queue = block.List(raw)
-		if !rawjson.IsArray(raw) || slices.ContainsFunc(l.state.queue, isNoInput) {
-			err = errors.Join(err, errors.New("its queue is not a list of input"))
-		}
-	}
-	for raw := range rawjson.Elements(fields["calls"]) {
-		err = errors.Join(err, l.applyCall(raw))
+	err := child.apply(record, isNew)
+	if errors.Is(err, ErrForeign) {
+		return fmt.Errorf("%w: the child of call %q has no first record", ErrDamaged, callID)
 	}
 	return err
 }
 
-func isNoInput(b rawjson.Value) bool {
-	typ := block.Type(b)
-	return typ == "" || typ == "tool_result" || typ == "tool_use"
+func (l *loader) len() int { return l.kept + len(l.added) }
+
+func (l *loader) entry(i int) history.Entry {
+	if i < 0 {
+		return history.Entry{}
+	} else if i < l.kept {
+		return l.s.log.Entries()[i]
+	}
+	return l.added[i-l.kept]
 }
 
-func decodePrompt(raw rawjson.Value) (p prompt.Prompt, err error) {
-	tools := slices.Collect(rawjson.Elements(rawjson.Get(raw, "tools")))
-	if !rawjson.IsArray(rawjson.Get(raw, "tools")) || slices.ContainsFunc(tools, func(t rawjson.Value) bool { return !rawjson.IsObject(t) }) {
-		return p, errors.New("its tools are not a list of definitions")
+func (l *loader) applyMessages(m members) error {
+	keep, err := strconv.Atoi(string(m.keep))
+	if err != nil || keep < 0 || keep > l.len() || !rawjson.IsArray(m.messages) {
+		return errors.New("its messages are missing, or do not follow on from the last record")
 	}
-	if system := rawjson.Get(raw, "system"); system != "" && !rawjson.IsString(system) {
-		return p, errors.New("its system prompt is not a string")
+	if keep == l.len() && m.messages == "[]" {
+		return nil
 	}
-	var betas []string
-	for beta := range rawjson.Elements(rawjson.Get(raw, "betas")) {
-		betas = append(betas, rawjson.Unquote(beta))
+	l.kept, l.added, l.aside = min(l.kept, keep), l.added[:max(0, keep-l.kept)], asideBefore(l.aside, keep)
+	for raw := range rawjson.Elements(m.messages) {
+		e, err := history.Decode(raw, l.storedResult)
+		if err != nil {
+			return fmt.Errorf("messages.%d: %w", l.len(), err)
+		}
+		l.added = append(l.added, e)
 	}
-	if system := rawjson.String(raw, "system"); system != "" {
-		p.System = block.Text(system)
+	if clear(l.calls); l.calls == nil {
+		l.calls = map[string]rawjson.Value{}
 	}
-	p.Tools = prompt.NewTools(tools, betas)
-	return p, nil
-}
-
-func (l *loader) applyCall(raw rawjson.Value) error {
-	var saved savedCall
-	if err := json.Unmarshal([]byte(raw), &saved); err != nil {
-		return fmt.Errorf("calls: %w", err)
-	}
-	i, open := l.calls[saved.ID]
-	result := rawjson.Value(saved.Result)
-	switch {
-	case !open:
-		return fmt.Errorf("the last message has no call %q", saved.ID)
-	case result != "" && (!block.IsResult(result) || block.ParseResult(result).CallID != saved.ID):
-		return fmt.Errorf("call %q has another's result", saved.ID)
-	case saved.BadInput != "":
-		l.state.calls[i].Input = saved.BadInput
-	}
-	l.state.calls[i].Progress = CallProgress{string(saved.Asked), saved.Approved, saved.Denied, saved.Started, block.Whole(result), saved.EndsRun}
 	return nil
 }
 
-// finish checks what every release guarantees of a log. It must not check more:
-// a rule added later would lock users out of what they saved before it.
-func (l *loader) finish() (*State, error) {
-	var open []history.Call
-	for i, m := range l.messages {
-		if err := checkMessage(m, open); err != nil {
-			return nil, fmt.Errorf("%w: messages.%d: %w", ErrDamaged, i, err)
-		}
-		if i >= l.state.status.Seen && m.Role != history.User {
-			return nil, fmt.Errorf("%w: its status does not match its messages", ErrDamaged)
-		}
-		open = m.Calls()
-		l.state.log.Append(history.Encode(m))
+// storedResult returns the result that an earlier record gave for a call of the open turn.
+func (l *loader) storedResult(id string) rawjson.Value {
+	if saved, ok := l.calls[id]; ok {
+		return rawjson.Get(saved, "result")
+	} else if c := l.s.open[id]; c != nil && !l.reset {
+		return c.Progress.Result.Join()
 	}
-	p := l.state.status.Progress
-	negative := min(l.state.records, l.state.status.Seen, p.Turns, p.Tokens, p.Calls, p.Repeats, p.Pauses, p.Cuts, p.Misses) < 0 || p.Cost < 0
-	if l.state.id == "" || negative || l.state.status.Seen > l.state.log.Len() || len(l.state.calls) > 0 && (l.state.status.Finished || l.state.status.Withdrew) {
-		return nil, fmt.Errorf("%w: it has no id, or its status does not match its messages", ErrDamaged)
-	}
-	return l.state, nil
+	return ""
 }
 
-func checkMessage(m history.Message, calls []history.Call) error {
-	open := make(map[string]int, len(calls))
-	for _, c := range calls {
-		open[c.ID]++
-	}
-	if m.Role != history.System && (len(m.Blocks) == 0 || m.Role != history.User && m.Role != history.Assistant) {
-		return errors.New("the message is empty or has no known role")
-	}
-	for _, b := range m.Blocks {
-		if call, ok := history.ParseCall(b); ok && (m.Role != history.Assistant || !rawjson.IsObject(rawjson.Value(call.Input))) {
-			return fmt.Errorf("call %q is misplaced, or its input is not a JSON object", call.ID)
+func (l *loader) applyCalls(m members) {
+	l.background = slices.AppendSeq(l.background, rawjson.Elements(m.background))
+	for saved := range rawjson.Elements(m.calls) {
+		if l.calls == nil {
+			l.calls = map[string]rawjson.Value{}
 		}
-		if block.IsResult(b) {
-			id := rawjson.String(b, "tool_use_id")
-			if open[id]--; open[id] < 0 || m.Role != history.User {
-				return fmt.Errorf("the result %q has no call", id)
-			}
-		}
+		l.calls[rawjson.String(saved, "id")] = saved
 	}
-	for _, c := range calls {
-		if open[c.ID] > 0 {
-			return fmt.Errorf("the result of call %q is missing", c.ID)
+}
+
+func (l *loader) applyAside(raw rawjson.Value) error {
+	if raw == "" {
+		return nil
+	}
+	var added []aside
+	err := json.Unmarshal([]byte(raw), &added)
+	for _, a := range added {
+		if a.Message >= l.len() || l.entry(a.Message).Role != history.Assistant || !block.IsUnsigned(rawjson.Value(a.Block)) {
+			return errors.New("its unsigned thinking belongs to no reply")
 		}
 	}
-	return nil
+	l.aside = append(l.aside, added...)
+	return err
 }

@@ -2,6 +2,7 @@ package state
 
 import (
 	"slices"
+	"sync"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
@@ -15,7 +16,7 @@ import (
 func (s *State) Draft() *State {
 	defer s.lock().Unlock()
 	return &State{
-		id: s.id, log: s.log.Clone(), prompt: s.prompt, calls: s.calls, queue: s.queue, aside: slices.Clip(s.aside),
+		mu: new(sync.Mutex), log: s.log.Clone(), prompt: s.prompt, calls: s.calls, queue: s.queue, aside: slices.Clip(s.aside),
 		status: s.status, rewrites: s.rewrites, flushed: s.flushed,
 	}
 }

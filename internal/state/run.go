@@ -3,6 +3,7 @@ package state
 import (
 	"cmp"
 	"errors"
+	"slices"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
@@ -12,20 +13,21 @@ import (
 )
 
 // RunBegan gives the state to a run, and adds its input. A run that will ask for a
-// reply needs something to reply to.
-func (s *State) RunBegan(input []rawjson.Value, asks bool) error {
+// reply needs something to reply to. wake is called, under the lock, when the host adds
+// input or answers a call.
+func (s *State) RunBegan(input []rawjson.Value, asks bool, wake func()) error {
 	defer s.lock().Unlock()
 	switch {
-	case s.running:
+	case s.wake != nil:
 		return ErrBusy
 	case len(input) > 0:
 		s.begin(input)
 	case s.log.Len() == 0:
 		return errors.New("tooluse: the conversation is empty and there is no input")
-	case s.status.Withdrew && asks:
+	case s.status.Withdrew && asks && len(s.background) == 0:
 		return errors.New("tooluse: the last input was withdrawn, so there is nothing to retry without new input")
 	}
-	s.running = true
+	s.wake = wake
 	return nil
 }
 
@@ -33,8 +35,8 @@ func (s *State) RunBegan(input []rawjson.Value, asks bool) error {
 func (s *State) RunStopped() {
 	defer s.lock().Unlock()
 	if s.ownsCalls {
-		for i, c := range s.calls {
-			s.change(i).Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.Unanswered(NeverStarted)))
+		for _, c := range s.calls {
+			s.change(c).Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.Unanswered(NeverStarted)))
 		}
 		s.closeTurn(true)
 	}
@@ -45,7 +47,7 @@ func (s *State) RunStopped() {
 func (s *State) RunEnded() {
 	defer s.lock().Unlock()
 	s.flush()
-	s.running = false
+	s.wake = nil
 }
 
 // Reopen has a finished conversation go on, and reports whether there is work to
@@ -61,12 +63,37 @@ func (s *State) Reopen(always, afterResult bool) bool {
 	return !s.status.Finished
 }
 
+// A ModelUsage is what one model has used. The tags are part of the saved format.
+type ModelUsage struct {
+	Model string      `json:"model"`
+	Usage reply.Usage `json:"usage"`
+}
+
 // Charged counts what a request used, whether or not its reply is kept.
-func (s *State) Charged(u reply.Usage, tokens int, cost float64) {
+func (s *State) Charged(model string, u reply.Usage, tokens int, cost float64) {
 	defer s.lock().Unlock()
 	s.status.Usage.Add(u)
 	s.status.Progress.Tokens += tokens
 	s.status.Progress.Cost += cost
+	i := slices.IndexFunc(s.usage, func(m ModelUsage) bool { return m.Model == model })
+	if i < 0 {
+		i, s.usage = len(s.usage), append(s.usage, ModelUsage{Model: model})
+	}
+	s.usage[i].Usage.Add(u)
+	s.unsaved.usage = true
+}
+
+// UsageByModel splits the usage, as far as that is on record.
+func (s *State) UsageByModel() []ModelUsage {
+	defer s.lock().Unlock()
+	return slices.Clone(s.usage)
+}
+
+// CallCounted counts a call towards the run's limit, and returns the count.
+func (s *State) CallCounted() int {
+	defer s.lock().Unlock()
+	s.status.Progress.Calls++
+	return s.status.Progress.Calls
 }
 
 // Replied counts a reply, whether or not it is kept, and returns the new counts.
@@ -104,7 +131,7 @@ type Effect struct {
 	Progress Progress
 	// Skips is set if no call is to run, so that each has its result already.
 	Skips bool
-	// Finishes ends the run, unless input has come meanwhile.
+	// Finishes ends the run, unless input has come meanwhile or calls are open in the background.
 	Finishes bool
 }
 
@@ -120,6 +147,8 @@ func (s *State) ReplyKept(r Reply, v Effect) {
 		s.log.Append(history.Encode(history.Message{Role: history.Assistant, Blocks: r.Blocks}))
 		s.prompt, s.status.Effort, s.status.LastStop = r.Prompt, r.Effort, r.Stop
 	}
+	// Children in the background may have added to these meanwhile.
+	v.Progress.Tokens, v.Progress.Cost, v.Progress.Calls = s.status.Progress.Tokens, s.status.Progress.Cost, s.status.Progress.Calls
 	s.status.Seen, s.status.Container, s.status.Progress = s.log.Len(), cmp.Or(r.Container, s.status.Container), v.Progress
 	s.status.Refused, s.status.Answer = false, ""
 	if size := &s.status.Context; r.Tokens > 0 {
@@ -133,7 +162,7 @@ func (s *State) ReplyKept(r Reply, v Effect) {
 	if !r.Resumes {
 		s.abandonServerCalls()
 	}
-	if v.Finishes && len(s.queue) == 0 {
+	if s.status.Idle = v.Finishes && len(s.background) > 0 && len(s.calls) == 0; v.Finishes && len(s.queue)+len(s.background) == 0 {
 		s.finish()
 	}
 	if v.Skips && len(s.calls) > 0 {
@@ -141,7 +170,9 @@ func (s *State) ReplyKept(r Reply, v Effect) {
 	}
 }
 
-func (s *State) finish() { s.status.Finished, s.status.Progress = true, Progress{} }
+func (s *State) finish() {
+	s.status.Finished, s.status.Idle, s.status.Progress = true, false, Progress{}
+}
 
 // Answer returns the reply that finished the last run, if one did, and its stop reason.
 func (s *State) Answer() (answer history.Message, stop string) {

@@ -41,6 +41,7 @@ func (w *writer) name() string {
 // Save writes what store does not have yet. It returns when ctx ends, even if the
 // store does not, and turns a panic of the store into an error.
 func (s *State) Save(ctx context.Context, store Store) error {
+	s = s.root() // a child is saved with its parent
 	id, err := s.beginSave(ctx)
 	if err == nil {
 		defer s.endSave()
@@ -83,7 +84,7 @@ func (s *State) endSave() {
 func (s *State) write(ctx context.Context, store Store, id string, fresh bool) error {
 	s.mu.Lock()
 	if fresh {
-		s.writer.unconfirmed = s.delta()
+		s.writer.unconfirmed = s.delta(false)
 	}
 	index, record := s.records, s.writer.unconfirmed
 	s.mu.Unlock()

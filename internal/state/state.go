@@ -19,30 +19,40 @@ import (
 // ErrBusy reports that a run holds the state.
 var ErrBusy = errors.New("tooluse: the conversation is in use by a run")
 
-// State is a conversation. It is safe for concurrent use.
+// State is a conversation, or that of a child agent. It is safe for concurrent use.
 type State struct {
-	mu sync.Mutex
+	mu     *sync.Mutex // one for a conversation and all its children
+	parent *State
+	callID string // of the parent's call that this child serves
 
 	id     string
 	log    history.Log
 	prompt prompt.State
-	calls  []Call          // those of the last message, until all have a result
 	queue  []rawjson.Value // input that cannot enter the log yet
 	aside  []aside
 	status Status
+	usage  []ModelUsage
+	// journal has what is only for the host. It grows, and nothing in it changes.
+	journal []rawjson.Value
 
-	running bool
-	// ownsCalls is set while the open calls are the run's to answer. It is not
+	// A call is open until the model has its final result. calls are those of the last
+	// message. The model has been told that those in the background are running.
+	calls, background []*Call
+	open              map[string]*Call
+	children          map[string]*State // by the id of their call, also once that is closed
+
+	// wake is set while a run holds the state, and tells it of input and answers.
+	wake func()
+	// ownsCalls is set while the turn's calls are the run's to answer. It is not
 	// during a pause, nor for calls that an earlier run left, until they are resumed.
 	ownsCalls bool
 	rewrites  int // counts the changes to what the log already held
 	flushed   int // counts the blocks that have left the queue
 
 	writer  writer
-	unsaved []int          // the calls that have changed since the last record
-	logged  []history.Call // the open calls as the log has them, once a record has needed that
-	records int            // how many a store holds
-	stored  *checkpoint    // what those records say; nil if unknown
+	records int         // how many a store holds
+	stored  *checkpoint // what those records say; nil if unknown
+	unsaved unsaved
 }
 
 // Status is the small part of the state. The tags are part of the saved format.
@@ -52,6 +62,8 @@ type Status struct {
 	Seen int `json:"seen,omitempty"`
 	// Finished is set when the last run ended well and no input has come since.
 	Finished bool `json:"finished,omitempty"`
+	// Idle is set when the model has ended its turn, and calls in the background are open.
+	Idle bool `json:"idle,omitempty"`
 	// Withdrew is set when the input that followed an answer has been taken back.
 	Withdrew bool `json:"withdrew,omitempty"`
 	// LastStop is the stop reason of the last reply that was kept.
@@ -105,34 +117,54 @@ type Progress struct {
 
 // New returns a conversation of messages that have no faults.
 func New(id string, messages []history.Message) *State {
-	s := &State{id: id}
+	s := &State{mu: new(sync.Mutex), id: id}
 	for i, m := range messages {
 		s.log.Append(history.Encode(m))
 		if m.Role != history.User {
 			s.status.Seen = i + 1
 		}
 	}
-	s.status.Finished = s.answered()
+	for _, call := range s.log.RunningCalls() {
+		// Whoever started it is not here, but may yet give the result.
+		s.toBackground(&Call{Call: call, Progress: CallProgress{Started: true, Async: true, Later: true}})
+	}
+	s.status.Idle = s.answered() && len(s.background) > 0
+	s.status.Finished = s.answered() && !s.status.Idle
 	return s
 }
 
 // lock is for "defer s.lock().Unlock()".
 func (s *State) lock() *sync.Mutex {
 	s.mu.Lock()
-	return &s.mu
+	s.touch()
+	return s.mu
 }
 
-// ID returns the conversation's id.
+// touch has the next record look at a child, which may have changed.
+func (s *State) touch() {
+	for ; s.parent != nil && !s.unsaved.self; s = s.parent {
+		s.unsaved.self, s.parent.unsaved.children = true, append(s.parent.unsaved.children, s)
+	}
+}
+
+// ID returns the conversation's id, which is a child's too.
 func (s *State) ID() string {
 	defer s.lock().Unlock()
-	return s.id
+	return s.root().id
+}
+
+func (s *State) root() *State {
+	for s.parent != nil {
+		s = s.parent
+	}
+	return s
 }
 
 // SetID changes the id, unless a store has the conversation under its present one.
 func (s *State) SetID(id string) error {
 	defer s.lock().Unlock()
 	switch {
-	case s.running:
+	case s.wake != nil:
 		return ErrBusy
 	case id == "" || !utf8.ValidString(id):
 		return errors.New("tooluse: a conversation's id must be UTF-8 and not empty")
@@ -162,7 +194,7 @@ type View struct {
 // View returns the present state. It copies nothing large, and stays as it is.
 func (s *State) View() View {
 	defer s.lock().Unlock()
-	return View{s.log.Entries(), s.prompt, s.queue, s.status, s.rewrites, s.running}
+	return View{s.log.Entries(), s.prompt, s.queue, s.status, s.rewrites, s.wake != nil}
 }
 
 // Status returns the small part of the state.
@@ -181,6 +213,10 @@ func (s *State) Tokens() int {
 // back with nothing after it.
 func (s *State) Paused() bool {
 	defer s.lock().Unlock()
+	return s.paused()
+}
+
+func (s *State) paused() bool {
 	return s.log.Last().Role == history.Assistant && (s.log.ServerCallOpen() || reply.Pauses(s.status.LastStop))
 }
 

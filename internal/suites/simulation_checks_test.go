@@ -74,6 +74,10 @@ func (s *simulation) checkRemedies(out *tooluse.Outcome, err error) {
 		if !byServer(remedy.Cause) {
 			continue
 		}
+		if i := slices.IndexFunc(s.grudges, func(g grudge) bool { return strings.HasSuffix(remedy.Cause.Error(), g.words) && g.cure != "" }); i >= 0 {
+			require.Regexp(s.t, s.grudges[i].cure, remedy.Action)
+			continue
+		}
 		message := func(o tooluse.Original) string { return strings.Split(o.Path, ".content")[0] }
 		first := slices.IndexFunc(remedy.Originals, func(o tooluse.Original) bool { return o.Block.Type() != "thinking" || blamed(o.Block) })
 		for i, o := range remedy.Originals {
@@ -90,33 +94,30 @@ func (s *simulation) checkRemedies(out *tooluse.Outcome, err error) {
 
 // checkGoesOn requires an answer from a server that has nothing left but its grudges.
 func (s *simulation) checkGoesOn() {
-	s.mayTakeOffence, s.calm = false, true
 	s.deploy(tooluse.Config{Window: tooluse.WindowConfig{Compact: s.refusesSize}}, registryOf(s.t, webSearch))
-	out, err := s.run("Are you there?")
-	if s.noteOutcome(out); len(out.Withdrawn) > 0 && err != nil { // it had been queued beside input that is refused
-		out, err = s.run("Are you there?")
-		s.noteOutcome(out)
-	}
+	_, err := s.run("Are you there?")
 	require.NoError(s.t, err)
 }
 
 func (s *simulation) noteOutcome(out *tooluse.Outcome) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.handedBack.WriteString(marshalled(s.t, out.Compacted) + marshalled(s.t, out.Withdrawn))
 	for _, remedy := range out.Remedies {
 		s.handedBack.WriteString(marshalled(s.t, remedy.Originals))
-		s.log = append(s.log, fmt.Sprint("  ", remedy.Action, ": ", remedy.Cause))
 	}
 }
 
 // checkCopies has the conversation, its JSON and its stored records each go on
 // under the same Runner, and compares all that they send.
 func (s *simulation) checkCopies() {
-	defer func(before string) { s.conv = new(parse[tooluse.Conversation](s.t, before)) }(marshalled(s.t, s.conv))
 	copies := []*tooluse.Conversation{s.conv, new(parse[tooluse.Conversation](s.t, marshalled(s.t, s.conv)))}
 	if s.store != nil {
 		require.NoError(s.t, s.conv.Save(s.t.Context(), s.store))
 		copies = append(copies, s.stored())
+		require.Equal(s.t, marshalled(s.t, s.conv), marshalled(s.t, copies[2]))
 	}
+	s.conv = new(parse[tooluse.Conversation](s.t, marshalled(s.t, s.conv))) // which stays as it is
 	var traces []string
 	for _, conv := range copies {
 		r := newRig(s.t, tooluse.Config{Model: "claude-haiku-5-5", MaxTurns: 3, Choice: tooluse.ChooseAny()}, counting("read"), counting("ask"), webSearch)

@@ -22,6 +22,8 @@ type grudge struct {
 	form string
 	// blames says which blocks may be given up for it. It is nil if none need be.
 	blames func(tooluse.Block) bool
+	// cure is the remedy that is right for it, where there is one.
+	cure string
 }
 
 func (g grudge) refusal(path string) fake.Reply {
@@ -89,6 +91,8 @@ func (s *simulation) grudgeAgainstBlock(req fake.Request) (g grudge, ok bool) {
 	g = grudge{words: s.madeUpWords(), form: pick(s, "", "", "text", "details"), status: pick(s, 400, 400, 422)}
 	if strings.HasPrefix(mark, "(words") || strings.HasPrefix(mark, "(input") {
 		g.form = cmp.Or(g.form, "text") // words are given up only where the error names them
+	} else if b.Type() == "thinking" && s.oneIn(2) {
+		g.words, g.form, g.cure = "Invalid `signature` in `thinking` block", "", "left out all thinking"
 	} else if strings.Contains(b.String(), `"novelty"`) && s.oneIn(2) {
 		mark = `"novelty"`
 	}
@@ -128,21 +132,22 @@ func (s *simulation) grudgeAgainstSize(req fake.Request) grudge {
 
 // quirks are the ways in which real servers differ from the API, in their own words.
 var quirks = []grudge{
-	{words: `tool_choice: type "tool" and "any" are not supported`, against: when(func(req fake.Request) bool {
+	{words: `tool_choice: type "tool" and "any" are not supported`, cure: "asked for the call in words", against: when(func(req fake.Request) bool {
 		return strings.Contains(field(req, "tool_choice"), `"any"`) || strings.Contains(field(req, "tool_choice"), `"name"`)
 	})},
-	{words: "tool_choice: Extra inputs are not permitted", against: has("tool_choice", "type")},
+	{words: "tool_choice: Extra inputs are not permitted", cure: "asked for the call in words|left out tool_choice", against: has("tool_choice", "type")},
 	{words: "max_tokens must be at most 2,000", against: when(func(req fake.Request) bool { return req.MaxTokens > 2000 })},
 	{words: "input length and `max_tokens` exceed context limit", against: when(func(req fake.Request) bool { return req.MaxTokens > 5000 })},
-	{words: "role 'system' is not supported", against: has("messages", `"role":"system"`)},
-	{words: "output_config.effort requires a model that supports per-turn effort", against: has("messages", `"output_config"`)},
-	{words: "Input tag 'tool_addition' does not match any of the expected tags", against: has("messages", `"tool_addition"`)},
-	{words: "Unexpected value(s) `compact-2026-09-04` for the `anthropic-beta` header", against: has("Anthropic-Beta", "compact-2026-09-04")},
+	{words: "role 'system' is not supported", cure: "did without system messages", against: has("messages", `"role":"system"`)},
+	{words: "output_config.effort requires a model that supports per-turn effort", cure: "set the effort in the request", against: has("messages", `"output_config"`)},
+	{words: "Input tag 'tool_addition' does not match any of the expected tags", cure: "did without tool changes", against: has("messages", `"tool_addition"`)},
+	{words: "Unexpected value(s) `compact-2026-09-04` for the `anthropic-beta` header", cure: "did without the API's compaction", against: has("Anthropic-Beta", "compact-2026-09-04")},
 	{words: "invalid beta flag", against: has("Anthropic-Beta", "-")},
-	{words: "cache_control: Extra inputs are not permitted", against: has("cache_control", "type")},
+	{words: "cache_control: Extra inputs are not permitted", cure: "put cache markers on blocks", against: has("cache_control", "type")},
 	{words: "unknown field cache_control", against: when(func(req fake.Request) bool { return bytes.Contains(req.Body, []byte("cache_control")) })},
 	{words: "streaming is not supported with tools", against: has("stream", "true")},
 	{words: "anthropic-version: not a valid version", against: has("Anthropic-Version", "2026")},
+	{words: "late results are not supported here", cure: "did without async calls", against: has("messages", `"status":"running"`)},
 	{words: "output_config.format: not available", against: has("output_config", "format")},
 	{words: "the schema in a system message is too complex", against: when(func(req fake.Request) bool {
 		last := req.Messages[len(req.Messages)-1]
@@ -152,7 +157,7 @@ var quirks = []grudge{
 
 // grudgeReply returns the refusal of a hostile server, which now and then takes a new dislike.
 func (s *simulation) grudgeReply(req fake.Request) (fake.Reply, bool) {
-	if s.mayTakeOffence && s.oneIn(4) {
+	if s.mayTakeOffence && !isChild(req) && s.oneIn(4) {
 		if g, ok := s.grudgeAgainstBlock(req); s.refusesSize {
 			s.grudges, s.mayTakeOffence = append(s.grudges, s.grudgeAgainstSize(req)), false
 		} else if ok {

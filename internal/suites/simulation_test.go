@@ -1,6 +1,7 @@
 package suites
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -36,6 +37,9 @@ type simulation struct {
 	tools []tooluse.Tool
 	// A steady simulation seldom reloads or compacts, so that its threads last.
 	steady bool
+	// waits is set if there are results from outside, async calls, edits and child agents.
+	waits    bool
+	replying sync.Mutex // children ask side by side
 
 	// A hostile server has grudges. It takes one more in some actions: against a size, or else a block.
 	hostile, refusesSize, mayTakeOffence bool
@@ -76,10 +80,14 @@ func (s *simulation) next() int {
 
 func (s *simulation) input() []tooluse.Block {
 	mark := fmt.Sprintf("(input %d)", s.next())
+	s.keep(mark)
+	return texts(mark)
+}
+
+func (s *simulation) keep(mark string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.mustKeep = append(s.mustKeep, mark)
-	return texts(mark)
 }
 
 func pick[T any](s *simulation, options ...T) T { return options[s.roll(len(options))] }
@@ -101,15 +109,21 @@ func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool 
 			s.t.Errorf("call %d ran without approval", in.N)
 		}
 		s.mu.Unlock()
+		tooluse.Progress(ctx, "working")
 		select {
 		case <-ctx.Done():
-		case <-time.After(time.Duration(s.roll(3)) * time.Second):
+		case <-time.After(time.Duration(s.roll(3)*len(name)/4) * time.Second):
 		}
 		result := tooluse.Text(fmt.Sprintf("(result %d)", in.N))
 		if s.refusesSize {
 			result = tooluse.Text(result.Text() + strings.Repeat(" and so on", s.roll(900)))
 		}
 		switch name {
+		case "later", "slowLater":
+			if call, _ := tooluse.CallFrom(ctx); s.oneIn(4) {
+				s.answer(s.conv, call, false)
+			}
+			return nil, tooluse.Later(pick(s, "", "job 7"))
 		case "panic":
 			panic("boom")
 		case "fail":
@@ -141,7 +155,7 @@ func (s *simulation) redeploy() {
 	if s.store != nil {
 		cfg.Store = s.store
 	}
-	cfg.Observers = []tooluse.Observer{{Event: s.noteResult}}
+	cfg.Observers = []tooluse.Observer{{Event: s.noteResult}, {Event: s.answerAtOnce}}
 	cfg.EarlyStart, cfg.Threads = !cfg.DisableStreaming && s.oneIn(2), !s.disrupts(2)
 	if s.disrupts(3) {
 		cfg.Window = tooluse.WindowConfig{Compact: true, CompactAt: pick(s, 0, 600)}
@@ -166,7 +180,17 @@ func (s *simulation) redeploy() {
 			return err
 		}
 	}
-	s.deploy(cfg, registryOf(s.t, tools...).With(tooluse.ExecConfig{MaxParallel: 1 + s.roll(3), Logger: slog.New(slog.DiscardHandler)}))
+	if s.waits && !s.oneIn(8) {
+		tools = s.withWaitingTools(tools, 0)
+	}
+	if s.calm {
+		cfg.Choice, cfg.Budget = tooluse.ChooseAuto(), tooluse.Budget{}
+	}
+	s.deploy(cfg, s.registry(tools))
+}
+
+func (s *simulation) registry(tools []tooluse.Tool) *tooluse.Registry {
+	return registryOf(s.t, tools...).With(tooluse.ExecConfig{MaxParallel: 1 + s.roll(3), Logger: slog.New(slog.DiscardHandler)})
 }
 
 // content is what a model might write next.
@@ -182,25 +206,32 @@ func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallO
 		case 2, 3:
 			blocks = append(blocks, fake.Text(pick(s, "", " \n", fmt.Sprintf("(words %d) <&> ", n), `{"n": 2}`)))
 		case 4:
-			if strings.Contains(s.declared, "web_search") && !strings.Contains(shape(req.Messages), "tool_removal") {
+			if strings.Contains(cmp.Or(field(req, "tools"), s.declared), "web_search") && !isChild(req) && !strings.Contains(shape(req.Messages), "tool_removal") {
 				blocks, serverCallOpen = append(blocks, searchCall(fmt.Sprint("srv", n))), true
 			}
 		case 5:
 			blocks, hasCalls = append(blocks, pick(s, fake.Call("record_answer", `{"counts":{}}`), fake.Call("read", `{"n":`), fake.Call("absent", ""))), true
 		default:
 			call := fake.Call(pick(s, simulatedTools...), fmt.Sprintf(`{"n":%d}`, n))
+			if s.waits && s.oneIn(2) {
+				call = s.waitingCall(n)
+			}
 			blocks, hasCalls = append(blocks, pick(s, call, call, call.WithID("same"))), true
 		}
 	}
 	return blocks, serverCallOpen, hasCalls
 }
 
+func isChild(req fake.Request) bool { return strings.Contains(field(req, "system"), childPrompt) }
+
 func continues(req fake.Request) bool { return strings.Contains(field(req, "thread"), "continue") }
 
 func (s *simulation) reply(req fake.Request) fake.Reply {
+	s.replying.Lock()
+	defer s.replying.Unlock()
 	if continues(req) {
 		s.continued++
-	} else {
+	} else if !isChild(req) {
 		s.declared = field(req, "tools")
 	}
 	if s.oneIn(12) {
@@ -247,7 +278,9 @@ func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 		input = s.input()
 	}
 	defer func() {
-		s.log, s.disturbed = append(s.log, fmt.Sprint(action, " ", input, ": ", err)), s.disturbed || ctx.Err() != nil
+		if s.log = append(s.log, fmt.Sprint(action, " ", input, ": ", err)); ctx.Err() != nil {
+			s.disturb()
+		}
 	}()
 	switch action {
 	case "run":
@@ -269,7 +302,7 @@ func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 		})
 		for _, err = range watched.Stream(ctx, s.conv, input...) {
 			if s.oneIn(12) {
-				s.disturbed = true
+				s.disturb()
 				break
 			}
 		}
@@ -277,16 +310,15 @@ func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 	return out, err
 }
 
+func (s *simulation) disturb() {
+	s.replying.Lock()
+	defer s.replying.Unlock()
+	s.disturbed = true
+}
+
 func (s *simulation) act() {
-	for _, call := range s.conv.Pending() {
-		switch s.roll(4) {
-		case 0:
-			require.NoError(s.t, s.conv.Deny(call.ID, pick(s, "", "no")))
-		case 1, 2:
-			s.approved[parse[numbered](s.t, string(call.Input)).N] = true
-			require.NoError(s.t, s.conv.Approve(call.ID))
-		}
-	}
+	keptBefore := len(s.mustKeep)
+	s.answerAll()
 	if s.oneIn(4) {
 		s.redeploy()
 	}
@@ -298,7 +330,7 @@ func (s *simulation) act() {
 	crashes := s.store != nil && s.oneIn(5) && s.store.plan(1+s.roll(10), 0, "")
 	faulty := s.store != nil && !crashes && s.oneIn(4) && s.store.plan(0, 1+s.roll(10), pick(s, "error", "panic", "hang", "late", "lost answer"))
 	s.mayTakeOffence, s.disturbed = s.hostile && s.oneIn(3) && !s.outstanding(), false
-	wasOpen, keptBefore := tooluse.Check(s.conv.Messages()) != nil, len(s.mustKeep)
+	wasOpen := tooluse.Check(s.conv.Messages()) != nil
 	out, err := s.converse()
 	synctest.Wait()
 	if out != nil {
@@ -311,8 +343,10 @@ func (s *simulation) act() {
 	} else if faulty {
 		require.NoError(s.t, s.conv.Save(s.t.Context(), s.store))
 	}
-	s.checkBarriers()
-	if !wasOpen && !errors.Is(err, tooluse.ErrApprovalNeeded) && len(s.conv.Pending()) == 0 {
+	if !s.waits { // where the numbers of calls tell their order
+		s.checkBarriers()
+	}
+	if !wasOpen && !errors.Is(err, tooluse.ErrApprovalNeeded) && !errors.Is(err, tooluse.ErrResultNeeded) && len(s.conv.Pending())+len(s.conv.Waiting()) == 0 {
 		require.NoError(s.t, tooluse.Check(s.conv.Messages()))
 	}
 	switch {
@@ -366,6 +400,7 @@ func TestSimulation(t *testing.T) {
 				s.grudges = append(s.grudges, pick(s, quirks...))
 			}
 			s.refusesSize = s.hostile && s.oneIn(4)
+			s.waits = !s.refusesSize && s.oneIn(2)
 			s.Allow(novelties...)
 			s.Respond(s.reply)
 			s.redeploy()
@@ -374,6 +409,9 @@ func TestSimulation(t *testing.T) {
 			}
 			s.checkNothingLost()
 			s.checkCopies()
+			s.closeAll()
+			s.checkNothingLost()
+			s.checkDeliveredOnce()
 			s.checkGoesOn()
 			time.Sleep(time.Minute) // for a late write
 		})

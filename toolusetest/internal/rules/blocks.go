@@ -19,12 +19,13 @@ var (
 )
 
 var blockShapes = map[string]shape{
-	"text":              anyBlock.with(shape{"text": need(text), "citations": may(list)}),
-	"image":             anyBlock.with(shape{"source": need(object), "transformations": may(object)}),
-	"document":          anyBlock.with(shape{"source": need(object), "title": may(text), "context": may(text), "citations": may(object)}),
-	"search_result":     anyBlock.with(shape{"source": need(text), "title": need(text), "content": need(list), "citations": may(object)}),
-	"container_upload":  anyBlock.with(shape{"file_id": need(text)}),
-	"tool_result":       anyBlock.with(shape{"tool_use_id": need(text), "content": may(text | list), "is_error": may(boolean), "toolset_name": may(text)}),
+	"text":             anyBlock.with(shape{"text": need(text), "citations": may(list)}),
+	"image":            anyBlock.with(shape{"source": need(object), "transformations": may(object)}),
+	"document":         anyBlock.with(shape{"source": need(object), "title": may(text), "context": may(text), "citations": may(object)}),
+	"search_result":    anyBlock.with(shape{"source": need(text), "title": need(text), "content": need(list), "citations": may(object)}),
+	"container_upload": anyBlock.with(shape{"file_id": need(text)}),
+	"tool_result": anyBlock.with(shape{"tool_use_id": need(text), "content": may(text | list), "is_error": may(boolean), "toolset_name": may(text),
+		"status": may(text).of("running", "completed", "failed")}),
 	"tool_reference":    anyBlock.with(shape{"tool_name": need(text)}),
 	"browser_state":     anyBlock.with(shape{"tabs": need(list), "state_changes": may(list)}),
 	"thinking":          {"type": need(text), "thinking": need(text), "signature": need(text)},

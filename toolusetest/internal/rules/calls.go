@@ -8,9 +8,9 @@ import (
 
 // checkCalls pairs client calls with their results.
 func (r *Request) checkCalls() *Refusal {
-	r.ids = map[string]bool{}
+	r.ids, r.running = map[string]bool{}, map[string]block{}
 	for i, t := range r.turns {
-		if refusal := cmp.Or(r.checkIDs(t), checkResults(r.turnAt(i-1), t), checkAnswered(t, r.turnAt(i+1))); refusal != nil {
+		if refusal := cmp.Or(r.checkIDs(t), r.checkResults(r.turnAt(i-1), t), checkAnswered(t, r.turnAt(i+1))); refusal != nil {
 			return refusal
 		}
 	}
@@ -73,8 +73,8 @@ func checkAnswered(t, next turn) *Refusal {
 }
 
 // checkResults requires every result to fit one call of the previous turn.
-func checkResults(previous, t turn) *Refusal {
-	calls, answered := map[string]block{}, map[string]bool{}
+func (r *Request) checkResults(previous, t turn) *Refusal {
+	calls, last, answered := map[string]block{}, map[string]block{}, map[string]bool{}
 	for _, b := range previous.blocks {
 		if b.isCall() {
 			calls[b.get("id").str()] = b
@@ -84,6 +84,9 @@ func checkResults(previous, t turn) *Refusal {
 	for _, b := range t.blocks {
 		id, content := b.get("tool_use_id").str(), b.get("content").blocks()
 		call, called := calls[id]
+		if earlier, running := r.running[id]; running && !called {
+			call, called = earlier, true
+		}
 		switch {
 		case !b.isResult() && fromCode:
 			return invalid("%s: only `tool_result` blocks may follow calls made by code execution", b.path)
@@ -91,14 +94,17 @@ func checkResults(previous, t turn) *Refusal {
 			continue
 		case !called:
 			return unexpectedResult(b, "`tool_use` block in the previous message")
-		case answered[id]:
+		case answered[id] && !followsOmittedReply(r.running[id], last[id], b):
 			return invalid("%s: each tool_use must have a single result. Found multiple `tool_result` blocks with id: %s", b.path, id)
 		case call.get("toolset_name").str() != b.get("toolset_name").str():
 			return invalid("%s: `toolset_name` must be the same as on the `tool_use` block", b.path)
 		case calledFromCode(call) && countOf(content, "text") < len(content):
 			return invalid("%s: the result of a call made by code execution may hold only `text` blocks", b.path)
 		}
-		answered[id] = true
+		if refusal := r.checkAsync(call, b); refusal != nil {
+			return refusal
+		}
+		answered[id], last[id] = true, b
 	}
 	return nil
 }

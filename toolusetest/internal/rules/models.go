@@ -88,7 +88,7 @@ func (m model) maxImages() int {
 
 func (m model) takesTool(toolType string) bool {
 	switch toolType {
-	case "computer_toolset_20260801":
+	case "computer_toolset_20260801", waitType:
 		return m.generation >= 48
 	case "computer_20251124":
 		return m.generation >= 45 && m.generation < 55 && !m.has(noCodeCalls)

@@ -107,8 +107,9 @@ type Request struct {
 	named     map[string]node // the tools, by name
 	available map[string]node // those, and the ones that the history defines
 	turns     []turn
-	flat      []block         // the blocks of all messages, each followed by those inside it
-	ids       map[string]bool // of the calls in the history
+	flat      []block          // the blocks of all messages, each followed by those inside it
+	ids       map[string]bool  // of the calls in the history
+	running   map[string]block // the async calls that have no final result so far
 	signer    *Signer
 
 	raw            []byte

@@ -45,6 +45,7 @@ type builtin struct {
 
 var builtins = map[string]builtin{
 	"bash_20250124":             {name: "bash", shape: clientTool},
+	waitType:                    {name: "wait", shape: shape{"type": need(text), "name": need(text), "max_wait_seconds": may(number), "cache_control": may(object)}},
 	"memory_20250818":           {name: "memory", shape: clientTool},
 	"text_editor_20250124":      {name: "str_replace_editor", shape: clientTool},
 	"text_editor_20250429":      {name: "str_replace_based_edit_tool", shape: clientTool},

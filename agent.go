@@ -1,0 +1,125 @@
+package tooluse
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/history"
+)
+
+// Agent returns a tool that hands a task to another Runner, its child. The input is
+// {"task": string}, and the result is the child's answer. Children run in parallel like any
+// calls, with no timeout unless one is given, and may have children of their own.
+//
+// Each call has a conversation of its own, which is saved with its parent's, whatever Store
+// the child has. Its usage is part of the parent's, and the parent's [Budget] holds for it too.
+// Its events reach the parent as [ChildEvent]. Its calls that wait appear in the parent's
+// [Conversation.Pending] and [Conversation.Waiting], and are answered there. A limit or a
+// failure of the child's own is an error result, with what it had so far.
+func Agent(name, description string, child *Runner, opts ...ToolOption) Tool {
+	return newAgent(name, description, child, opts, func(ctx context.Context, in agentTask) (Result, error) {
+		run := child.childRun(ctx)
+		out, err := run.do(ctx, childInput(run, in.Task), run.loop)
+		if err != nil {
+			return childStopped(run, err)
+		}
+		return Result{Content: []Block{Text(cmp.Or(strings.TrimSpace(out.Text()), lastResults(run.conv)))}}, nil
+	})
+}
+
+type agentTask struct {
+	Task string `json:"task" jsonschema:"description=What the agent is to do. It sees nothing else of this conversation."`
+}
+
+// AgentOf is [Agent] with a typed task and answer. The schema of In is inferred as for [Func],
+// and the child gets the task as JSON. Its answer is taken as by [Extract], and is the result.
+func AgentOf[In, Out any](name, description string, child *Runner, opts ...ToolOption) Tool {
+	checkAnswer := func(def *Definition) { def.err = cmp.Or(def.err, Into(new(Out), "", "").err) }
+	return newAgent(name, description, child, append(slices.Clip(opts), checkAnswer), func(ctx context.Context, in In) (Result, error) {
+		task, err := marshal(in)
+		if err != nil {
+			return Result{}, fmt.Errorf("the task has no JSON form: %w", err)
+		}
+		var answer Out
+		x, run := extractionOf(&answer, child), child.childRun(ctx)
+		if err = x.check(child); err == nil {
+			_, _, err = x.runOn(ctx, run, childInput(run, string(task)))
+		}
+		if err != nil {
+			return childStopped(run, err)
+		}
+		return resultOf(answer)
+	})
+}
+
+func newAgent[In any](name, description string, child *Runner, opts []ToolOption, serve func(context.Context, In) (Result, error)) Tool {
+	return With(Func(name, description, serve, func(def *Definition) {
+		if def.agent, def.Timeout = true, math.MaxInt64; child == nil {
+			def.err = errors.New("its Runner is nil")
+		}
+	}), opts...)
+}
+
+// childGrace is the time that a cancelled child has to stop its own calls and save them.
+const childGrace = lastWrites + 5*time.Second
+
+// childRun returns a run for the call that ctx belongs to. Outside a run, as under
+// [Registry.Execute], its conversation is a throwaway one.
+func (r *Runner) childRun(ctx context.Context) *run {
+	caller, conv := executionFrom(ctx), new(Conversation)
+	var parent *run
+	if caller != nil && caller.group.host != nil && caller.tool != nil && caller.tool.def.agent {
+		parent = caller.group.host
+		conv.set(&shared{state: parent.state.Child(caller.id())})
+	}
+	child := r.newRun(conv)
+	child.caller, child.parent = caller, parent
+	return child
+}
+
+// childInput returns the task, unless the child has had it.
+func childInput(child *run, task string) []Block {
+	if len(child.state.View().Entries) > 0 {
+		return nil
+	}
+	return []Block{Text(task)}
+}
+
+// childStopped leaves the agent's call open if the child waits, and else fails it.
+func childStopped(child *run, err error) (Result, error) {
+	if waits := waitingFor(errors.Is(err, ErrApprovalNeeded), errors.Is(err, ErrResultNeeded)); child.parent != nil && child.paused {
+		child.caller.fixed.Store(&report{childWaits: true})
+		return Result{}, waits
+	}
+	var said []string
+	for _, m := range child.conv.Messages() {
+		if text := m.Text(); m.Role == history.Assistant && text != "" {
+			said = append(said, text)
+		}
+	}
+	var soFar []Block
+	if text := strings.TrimSpace(strings.Join(append(said, lastResults(child.conv)), "\n\n")); text != "" {
+		soFar = []Block{Text("What the agent had so far:\n" + text + "\n\n")}
+	}
+	return Result{Content: soFar}, fmt.Errorf("the agent stopped before it had finished: %w", err)
+}
+
+// lastResults returns the text of the results that end a conversation, if any do.
+func lastResults(conv *Conversation) string {
+	var texts []string
+	if entries := conv.state().View().Entries; len(entries) > 0 {
+		for _, b := range entries[len(entries)-1].Message().Blocks {
+			if block.IsResult(b) {
+				texts = append(texts, block.TextOf(b))
+			}
+		}
+	}
+	return strings.Join(texts, "\n")
+}

@@ -1,0 +1,342 @@
+package tooluse
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/dispatch"
+	"github.com/tooluse/tooluse/internal/exchange"
+	"github.com/tooluse/tooluse/internal/prompt"
+	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/state"
+)
+
+// A callGroup runs the calls of one reply, as tasks of package dispatch.
+type callGroup struct {
+	ctx   context.Context
+	reg   *Registry
+	tasks *dispatch.Group
+	calls []*execution
+	host  *run // nil under Registry.Execute
+
+	takesAsync bool // the model can go on while a call is open
+	kept       bool // the reply is in the conversation
+
+	answers int64 // the host's count of answers when the calls were last compared with the conversation's
+	stale   bool  // a call that waits has had its answer
+
+	asking     chan struct{} // see approving
+	makeAsking sync.Once
+}
+
+// newCallGroup makes room for n calls at once, within the registry's limit.
+func newCallGroup(ctx context.Context, inbox *dispatch.Inbox, reg *Registry, n int) *callGroup {
+	return &callGroup{ctx: ctx, reg: reg, tasks: dispatch.NewGroup(ctx, inbox, max(1, min(n, reg.exec.MaxParallel)))}
+}
+
+// run goes through the calls in order, and takes up again those that are answered meanwhile.
+// Calls that are still open afterwards wait, or are running in the background.
+func (g *callGroup) run() {
+	for again := true; again; again = g.err() == nil && g.revised() && g.takeUpAnswered() {
+		g.tasks.Run(convert(g.calls, func(e *execution) *dispatch.Task { return &e.task }), g.revised)
+	}
+}
+
+// err returns why the group starts nothing more, or nil.
+func (g *callGroup) err() error { return cmp.Or(g.tasks.Err(), exchange.Interrupted(g.ctx)) }
+
+// revised reports whether a call that waits has had its answer.
+func (g *callGroup) revised() bool {
+	if g.host != nil && !g.stale && g.answers != g.host.calls.answers.Load() {
+		g.answers = g.host.calls.answers.Load()
+		g.stale = slices.ContainsFunc(g.calls, (*execution).answered)
+	}
+	return g.stale && g.err() == nil
+}
+
+func (e *execution) answered() bool {
+	return e.open() && !e.task.Running() && e.group.host.state.Call(e.id()).Answers != e.prior.Answers
+}
+
+// takeUpAnswered starts anew with the calls that are answered, and those that were held behind one.
+func (g *callGroup) takeUpAnswered() bool {
+	for slices.ContainsFunc(g.calls, func(e *execution) bool { return e.task.Running() && e.task.Held() }) && g.ctx.Err() == nil {
+		g.host.calls.inbox.Wait(g.ctx.Done())
+	}
+	for i, e := range g.calls {
+		if e.answered() || e.open() && !e.task.Running() && e.task.Held() && e.report.asked == "" {
+			g.calls[i] = g.newExecution(e.call, g.host.state.Call(e.id()))
+		}
+	}
+	g.stale = false
+	return true
+}
+
+// goesOn reports whether a call that is open lets the model go on.
+func (e *execution) goesOn() bool {
+	return e.async && (e.task.Running() || e.report.later != nil || e.report.childWaits)
+}
+
+// blocked reports whether the model must wait for one of the calls.
+func (g *callGroup) blocked() bool {
+	return slices.ContainsFunc(g.calls, func(e *execution) bool { return e.open() && !e.goesOn() })
+}
+
+// answerRest gives an error result to each call that the model would have to wait for.
+func (g *callGroup) answerRest(why string) {
+	for _, e := range g.calls {
+		if p := e.prior.Progress; e.open() && !e.goesOn() {
+			p.Later = p.Later || e.report.later != nil
+			_ = e.settle(e.reportOf(failure(p.Unanswered(why)))) // the group has its error already
+		}
+	}
+}
+
+// approver returns the hook that decides on calls. A child agent without one has its parent's.
+func (g *callGroup) approver() func(context.Context, Call) error {
+	if g.reg.exec.Approve == nil && g.host != nil && g.host.caller != nil {
+		return g.host.caller.group.approver()
+	}
+	return g.reg.exec.Approve
+}
+
+// approving has room for one call, so that a person is asked about one at a time.
+func (g *callGroup) approving() chan struct{} {
+	if g.host != nil && g.host.caller != nil {
+		return g.host.caller.group.approving()
+	}
+	g.makeAsking.Do(func() { g.asking = make(chan struct{}, 1) })
+	return g.asking
+}
+
+// openCalls is a run's work on the calls that are open, which may outlast their turn. It
+// keeps the conversation, and the store, up to date with each.
+type openCalls struct {
+	run     *run
+	inbox   *dispatch.Inbox
+	answers atomic.Int64 // counts the times that the host has given input or an answer
+
+	groups     []*callGroup          // those that may have calls running
+	background map[string]*execution // the latest of each call of an earlier turn
+}
+
+func (o *openCalls) wake() {
+	o.answers.Add(1)
+	o.inbox.Post(nil)
+}
+
+func (o *openCalls) newGroup(reg *Registry, n int) *callGroup {
+	g := newCallGroup(o.run.ctx, o.inbox, reg, n)
+	g.host = o.run
+	o.groups = append(slices.DeleteFunc(o.groups, func(g *callGroup) bool { return g.kept && !g.blocked() && g.tasks.Idle() && g.tasks.Err() == nil }), g)
+	return g
+}
+
+// starting is called on a call's own goroutine, just before its tool runs.
+func (o *openCalls) starting(e *execution, call Call) error {
+	r := o.run
+	if !e.early && r.state.CallStarted(e.id(), e.async) {
+		if err := r.save(); err != nil {
+			return err
+		}
+	}
+	if r.watched && !e.prior.HasChild {
+		call.Input = slices.Clone(call.Input)
+		o.inbox.Post(func() { r.emit(CallRunning{call}) })
+	}
+	return nil
+}
+
+// record gives the conversation a call's result. The first one stands.
+func (o *openCalls) record(e *execution, rep *report) error {
+	// The host's result may have come before the handler failed, or the run was stopped.
+	if rep.result.IsError {
+		if p := o.run.state.Call(e.id()).Progress; p.Given != "" {
+			given := e.reportOfGiven(p)
+			rep.result, rep.block = given.result, given.block
+		}
+	}
+	o.run.state.CallAnswered(e.id(), state.Ending{
+		Result: rep.block, EndsRun: rep.result.EndRun, Data: rawjson.Value(rep.result.Data), Began: e.task.Launched(),
+	})
+	return o.run.save()
+}
+
+// settled is told when a call has its result, or is left waiting.
+func (o *openCalls) settled(e *execution) error {
+	r, rep := o.run, &e.report
+	if !e.open() {
+		err := o.record(e, rep)
+		r.callEnded(CallResult{e.call, rep.result})
+		return err
+	}
+	waiting := CallWaiting{Call: e.call, ForApproval: rep.asked != ""}
+	if isNew := e.task.Known == 0; isNew && rep.later != nil {
+		r.state.CallLeft(e.id(), rep.served, rep.later.note, e.async)
+		waiting.Note = rep.later.note
+	} else if isNew && rep.asked != "" {
+		r.state.CallAsked(e.id(), rep.asked, e.prior.Answers)
+	}
+	err := r.save()
+	if input := cmp.Or(rep.asked, rep.served); input != "" {
+		waiting.Call.Input = json.RawMessage(input)
+	}
+	if e.task.Known == 0 && (rep.later != nil || rep.asked != "") {
+		r.emit(waiting)
+	}
+	e.group.stale = e.group.stale || e.answered()
+	return err
+}
+
+// settle runs a turn's calls until the model can go on, and reports whether the run must
+// pause instead. It does not pause while anything is running.
+func (o *openCalls) settle(g *callGroup) (paused bool, err error) {
+	o.inbox.Until(o.run.ctx.Done(), func() bool {
+		if g.run(); o.err() != nil || !g.blocked() {
+			return true
+		}
+		o.tend()
+		err = o.blockedError()
+		paused = !o.busy() && !g.revised()
+		return paused
+	})
+	switch {
+	case o.err() != nil:
+		err = o.err()
+	case paused:
+		return true, cmp.Or(err, ErrResultNeeded)
+	default:
+		return false, nil
+	}
+	o.stop()
+	// What a person or another system already has stays open through a cancel or a failed write.
+	if !errors.Is(err, ErrToolFatal) && slices.ContainsFunc(g.calls, func(e *execution) bool {
+		justAsked := e.report.asked != "" && !e.prior.Progress.Pending()
+		return e.open() && !e.goesOn() && !justAsked && o.run.state.IsBlocked(e.id())
+	}) {
+		return true, errors.Join(err, o.blockedError())
+	}
+	g.answerRest(state.NeverStarted)
+	return false, err
+}
+
+// leave takes over the calls of a closed turn that are still open.
+func (o *openCalls) leave(g *callGroup) {
+	for _, e := range g.calls {
+		if e.open() {
+			if o.background == nil {
+				o.background = map[string]*execution{}
+			}
+			o.background[e.id()] = e
+		}
+	}
+}
+
+// tend takes up the calls of earlier turns that need it: those that an earlier run left,
+// and those that have been answered since they were last looked at.
+func (o *openCalls) tend() {
+	r := o.run
+	due := slices.DeleteFunc(r.state.Background(), func(c state.Call) bool {
+		e := o.background[c.ID]
+		return !c.Progress.Result.Missing() || e != nil && (e.task.Running() || e.prior.Answers == c.Answers)
+	})
+	if len(due) == 0 || o.err() != nil {
+		return
+	}
+	g := o.newGroup(r.runner.tools, len(due))
+	g.kept = true
+	for _, c := range due {
+		e := g.newExecution(r.publicCall(c.Call), c)
+		e.task.Barrier = false // they are of different turns
+		g.calls = append(g.calls, e)
+	}
+	g.run()
+	o.leave(g)
+}
+
+func (o *openCalls) inBackground() bool { return len(o.run.state.Background()) > 0 }
+
+func (o *openCalls) busy() bool {
+	return slices.ContainsFunc(o.groups, func(g *callGroup) bool { return !g.tasks.Idle() })
+}
+
+func (o *openCalls) err() error {
+	for _, g := range o.groups {
+		if err := g.tasks.Err(); err != nil {
+			return err
+		}
+	}
+	return exchange.Interrupted(o.run.ctx)
+}
+
+func (o *openCalls) blockedError() error {
+	pending, waiting := o.run.state.Blocked()
+	return waitingFor(len(pending) > 0, len(waiting) > 0)
+}
+
+// await waits until there is news for the model, or done says so, or the run has reached
+// a limit. If only the host can bring news, it returns the error that pauses the run.
+func (o *openCalls) await(done func() bool) (err error) {
+	r := o.run
+	o.inbox.Until(r.ctx.Done(), func() bool {
+		answers := o.answers.Load()
+		o.tend()
+		if err = o.err(); err != nil || done() || r.state.HasNews() || r.limitReached() {
+			return true
+		}
+		err = o.blockedError()
+		return !o.busy() && answers == o.answers.Load()
+	})
+	return err
+}
+
+// serveWait answers the model's calls to the wait tool, when there is news or the time is up.
+func (o *openCalls) serveWait(g *callGroup, waits []state.Call) error {
+	limit := prompt.MaxWait
+	for _, c := range waits {
+		if input, err := rawjson.Canonical(c.Input); err == nil {
+			if seconds, err := strconv.ParseFloat(string(rawjson.Get(input, "timeout_seconds")), 64); err == nil && seconds < limit.Seconds() {
+				limit = time.Duration(max(seconds, 0) * float64(time.Second))
+			}
+		}
+	}
+	var timeIsUp atomic.Bool
+	defer time.AfterFunc(limit, func() { timeIsUp.Store(true); o.inbox.Post(nil) }).Stop()
+	ownNews := func() bool {
+		return slices.ContainsFunc(g.calls, func(e *execution) bool { return e.async && !e.open() })
+	}
+	if err := o.await(func() bool { g.run(); return ownNews() || timeIsUp.Load() }); err != nil {
+		return err
+	}
+	r, text := o.run, "Nothing is running."
+	switch {
+	case ownNews() || r.state.HasNews():
+		text = "There is news."
+	case o.busy() || o.inBackground():
+		text = "No result has come yet."
+	}
+	for _, c := range waits {
+		result := Result{Content: []Block{Text(text)}}
+		r.state.CallAnswered(c.ID, state.Ending{Result: block.Result{CallID: c.ID, Content: sendable(result.Content)}.Block()})
+		r.callEnded(CallResult{r.publicCall(c.Call), result})
+	}
+	return nil
+}
+
+// stop ends the calls that are running in this process.
+func (o *openCalls) stop() {
+	for _, g := range o.groups {
+		g.tasks.Cancel()
+	}
+	for _, g := range o.groups {
+		g.tasks.Close()
+	}
+}
