@@ -48,7 +48,7 @@ func TestRunsShareBatches(t *testing.T) {
 		assert.Equal(t, batch.Progress{Succeeded: 40}, r.reported())
 	})
 	simulate(t, "a typed answer", batch.Config{}, func(t *testing.T, r *rig) {
-		r.server.Add(fake.Say(`{"text":3}`), fake.Say(`{"text":"three"}`))
+		r.server.Add(fake.Say(`{"text":[]}`), fake.Say(`{"text":"three"}`))
 		got, _, err := tooluse.Extract[text](t.Context(), r.runner, nil, tooluse.Text("Spell 3."))
 		require.NoError(t, err)
 		assert.Equal(t, "three", got.Text)

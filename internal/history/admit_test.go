@@ -36,7 +36,7 @@ func BenchmarkAdmit(b *testing.B) {
 			}
 			b.Run(fmt.Sprint(name, "/", n), func(b *testing.B) {
 				for b.Loop() {
-					new(Log).Admit(blocks, nil, false)
+					new(Log).Admit(blocks, nil, false, func(string) bool { return false })
 				}
 			})
 		}
