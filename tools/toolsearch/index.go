@@ -2,13 +2,10 @@ package toolsearch
 
 import (
 	"context"
-	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/tools/toolsearch/internal/lexical"
-	"github.com/tooluse/tooluse/tools/toolsearch/internal/words"
 )
 
 const (
@@ -60,11 +57,14 @@ func NewIndex(defs []tooluse.Definition, opts ...Option) *Index {
 }
 
 // Search returns the names of at most limit tools that match query, the best
-// first. A tool's exact name always ranks first, and ties go to the earlier tool.
+// first. A tool's exact name always ranks first, and ties go to the earlier tool. A
+// query that asks for several things gets the best tool for each.
 //
-// A limit below 1 stands for 5. Only the first 4,096 bytes of query are read. No
-// match is no error; the only error is that of ctx.
+// A limit below 1 stands for 5. Past its first 4,096 bytes, query is read only for
+// names. No match is no error; the only error is that of ctx.
 func (x *Index) Search(ctx context.Context, query string, limit int) (names []string, err error) {
+	query = strings.TrimSpace(query)
+	named := x.namedBy(query)
 	query = strings.TrimSpace(head(query, maxQueryBytes))
 	if err := ctx.Err(); err != nil || query == "" || len(x.names) == 0 {
 		return nil, err
@@ -78,8 +78,9 @@ func (x *Index) Search(ctx context.Context, query string, limit int) (names []st
 			return nil, err
 		}
 	}
+	cover(scores, x.lexical.Parts(query))
 	listed := map[int]bool{}
-	for _, tool := range append(x.namedBy(query), lexical.Top(scores, limit)...) {
+	for _, tool := range append(named, lexical.Top(scores, limit)...) {
 		if !listed[tool] && len(names) < limit {
 			listed[tool], names = true, append(names, x.names[tool])
 		}
@@ -88,8 +89,7 @@ func (x *Index) Search(ctx context.Context, query string, limit int) (names []st
 }
 
 // namedBy returns the tools that query asks for by name: exactly, in quotes, in
-// another style, or among other words. There, a name of one word is taken for
-// just a word.
+// another style, or among other words.
 func (x *Index) namedBy(query string) []int {
 	var tools []int
 	add := func(name string) {
@@ -100,29 +100,30 @@ func (x *Index) namedBy(query string) []int {
 	add(query)
 	add(strings.Trim(query, "\"'`"))
 	tools = append(tools, x.byLetters[letters(query)]...)
-	for name := range strings.FieldsFuncSeq(query, endsName) {
-		if len(slices.Collect(words.Split(name))) > 1 {
-			add(name)
-		}
+	for _, name := range namesIn(query, func(name string) bool { _, ok := x.byName[name]; return ok }) {
+		add(name)
 	}
 	return tools
 }
 
-// endsName is true of what the API does not allow in a name. That sets one apart
-// in text without spaces too.
-func endsName(r rune) bool {
-	return r > unicode.MaxASCII || !isLetterOrDigit(r) && r != '_' && r != '-'
-}
-
-func isLetterOrDigit(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
-
-func letters(s string) string {
-	return strings.Map(func(r rune) rune {
-		if isLetterOrDigit(r) {
-			return unicode.ToLower(r)
+// cover raises the tools that are best for each part of a query, so that those of
+// the part with most words do not crowd the others out.
+func cover(scores []float32, parts []lexical.Part) {
+	if len(parts) == 0 {
+		return
+	}
+	first := lexical.Top(scores, 1)[0]
+	whole := scores[first]
+	for _, part := range parts {
+		top := lexical.Top(part.Scores, defaultLimit)
+		for _, tool := range top {
+			likeness := part.Scores[tool] / part.Scores[top[0]]
+			scores[tool] = max(scores[tool], whole*part.Confidence*likeness*likeness)
 		}
-		return -1
-	}, s)
+		// The best of a clear part passes all but the best of the whole.
+		scores[top[0]] = max(scores[top[0]], whole*min(1.5*part.Confidence, 1+part.Confidence/100))
+	}
+	scores[first] = 2 * whole
 }
 
 // head returns the whole characters among the first n bytes of s.

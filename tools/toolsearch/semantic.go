@@ -1,8 +1,10 @@
 package toolsearch
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -27,8 +29,8 @@ type EmbeddingConfig struct {
 	Logger *slog.Logger
 }
 
-// WithEmbeddings has an index rank by meaning as well as by words, and fuse the
-// two rankings. The first search embeds the tools. While embed fails, or if it is
+// WithEmbeddings has an index rank by meaning as well as by words. Meaning counts
+// only for a tool that stands out by it, so a poor model does little harm. The first search embeds the tools. While embed fails, or if it is
 // nil, searches rank by words alone and log a warning.
 //
 // The vectors are cached in the Option. Give the same one to the index of a
@@ -79,15 +81,31 @@ func (s *semanticIndex) blend(ctx context.Context, query string, byWords []float
 	return byWords, nil
 }
 
-// fuse is reciprocal rank fusion, which needs no common scale for its scores.
-func fuse(rankings ...[]float32) []float32 {
-	// The usual 60 is for lists of hundreds. With it, the first of one ranking
-	// would fall behind every tool that is middling in both, and miss a list of five.
-	const damping = 2
-	fused := make([]float32, len(rankings[0]))
-	for _, scores := range rankings {
-		for rank, tool := range lexical.Top(scores, len(scores)) {
-			fused[tool] += 1 / float32(damping+rank)
+// fuse scales the scores by words to at most 1, and adds up to 1 for a cosine that
+// stands out from the others by more than chance would have it. So a poor model
+// changes little, and a good one counts whatever the range of its cosines.
+func fuse(byWords, cosines []float32) []float32 {
+	const (
+		// Each standard deviation above the mean adds a little from some way towards
+		// chance on, and much more past it.
+		someWay, little, more = 0.6, 0.25, 0.5
+		tieBreak              = 1e-4 // orders the tools that nothing else speaks for
+	)
+	n := float64(len(cosines))
+	var sum, squares float64
+	for _, c := range cosines {
+		sum, squares = sum+float64(c), squares+float64(c)*float64(c)
+	}
+	chance := math.Sqrt(2 * math.Log(n)) // about how far the highest of n random cosines stands out
+	best := cmp.Or(slices.Max(byWords), 1)
+	fused := make([]float32, len(cosines))
+	for tool, cosine := range cosines {
+		fused[tool] = byWords[tool]/best + tieBreak*max(cosine, 0)
+		if c := float64(cosine); n > 2 {
+			mean := (sum - c) / (n - 1)
+			deviation := math.Sqrt(max((squares-c*c)/(n-1)-mean*mean, 1e-6))
+			z := (c - mean) / deviation
+			fused[tool] += float32(min(1, little*max(0, z-someWay*chance)+more*max(0, z-chance)))
 		}
 	}
 	return fused

@@ -48,13 +48,14 @@ func newSearchTool(cfg Config, hidden []tooluse.Definition) tooluse.Tool {
 }
 
 func (s *search) run(ctx context.Context, in searchInput) ([]tooluse.Block, error) {
-	names, err := s.searcher.Search(ctx, in.Query, s.limit)
+	limit := max(s.limit, len(namesIn(in.Query, func(name string) bool { return s.hidden[name] })))
+	names, err := s.searcher.Search(ctx, in.Query, limit)
 	if err != nil {
 		return nil, fmt.Errorf("the search failed: %w", err)
 	}
 	var references []tooluse.Block
 	for i, name := range names {
-		if len(references) < s.limit && s.hidden[name] && !slices.Contains(names[:i], name) {
+		if len(references) < limit && s.hidden[name] && !slices.Contains(names[:i], name) {
 			references = append(references, tooluse.ToolReference(name))
 		}
 	}

@@ -56,7 +56,8 @@ type Config struct {
 	// About tells the model what there is to find, such as "GitHub, Slack and the
 	// billing database". It is added to the search tool's description.
 	About string
-	// Limit is how many tools one search reveals. The default is 5.
+	// Limit is how many tools one search reveals. The default is 5. A query that
+	// names more tools than that gets them all.
 	Limit int
 
 	// IndexOptions configure the index.
