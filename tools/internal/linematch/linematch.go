@@ -20,6 +20,8 @@ import (
 // A Pattern is safe for concurrent use.
 type Pattern struct {
 	re *regexp.Regexp
+	// later matches any character and then re, which so sees what stands before it.
+	later func() (*regexp.Regexp, error)
 	// clues are the strings of which every match has one. There may be none.
 	clues []clue
 	// folded is set if the clues are in lower case, for text that is too.
@@ -51,6 +53,7 @@ func Compile(pattern string, literal, ignoreCase bool) (*Pattern, error) {
 		return nil, errors.New("the pattern has a line break, but each line is searched by itself; search for one of the lines")
 	}
 	p := &Pattern{re: re, folded: foldsCase(tree)}
+	p.later = sync.OnceValues(func() (*regexp.Regexp, error) { return regexp.Compile(`(?s:.)(?:` + re.String() + `)`) })
 	for _, text := range required(tree) {
 		if p.folded {
 			text = string(lowerASCII(nil, []byte(text)))
@@ -100,6 +103,23 @@ func (p *Pattern) Lines(text []byte) iter.Seq[Line] {
 			start += len(whole) + 1
 		}
 	}
+}
+
+// After returns the start of the first match in line from a place on, or -1. The
+// place must be past the line's first character.
+func (p *Pattern) After(line []byte, from int) int {
+	later, err := p.later()
+	if err != nil || from >= len(line) {
+		return -1
+	}
+	_, size := utf8.DecodeLastRune(line[:from])
+	found := later.FindIndex(line[from-size:])
+	if found == nil {
+		return -1
+	}
+	at := from - size + found[0]
+	_, size = utf8.DecodeRune(line[at:])
+	return at + size
 }
 
 // nextClue returns the first place from start on that has a clue, or the end.
