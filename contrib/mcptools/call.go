@@ -41,12 +41,25 @@ func (u *upstream) deliver(ctx context.Context, tool string, input json.RawMessa
 	if !u.lastListed().offered[tool] {
 		return nil, errors.New("the call was not made, as the server no longer offers this tool")
 	}
-	raw, err := s.callTool(ctx, tool, input)
+	number, err := s.traffic.enter(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("the call was not made: %w", err)
+	}
+	raw, err := s.callTool(ctx, tool, input, func(text string) { _ = text })
+	// A server that takes one call at a time may be busy with an older one.
+	if oldest := s.traffic.leave(number); oldest && err != nil && ctx.Err() != nil && s.isLocal() {
+		u.probe(s)
+	}
 	switch {
 	case err == nil:
+		if u.lastError() != nil {
+			s.inbox.suspectChange() // a listing that failed may work now
+		}
 		return raw, nil
-	case errors.Is(err, errRefused):
+	case errors.Is(err, errRefused), errors.Is(err, errNoInput):
 		return nil, u.secrets.hide(err)
+	case errors.Is(err, errUnsent):
+		return nil, u.secrets.hide(fmt.Errorf("the call was not made: %w", err))
 	case errors.Is(err, errNotDelivered):
 		u.drop(s)
 		return nil, s.explain(err)

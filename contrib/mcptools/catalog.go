@@ -18,6 +18,8 @@ type catalog struct {
 	tools    []tooluse.Tool
 	offered  map[string]bool // by the server's names
 	findings []tooluse.Finding
+
+	instructions string
 }
 
 // A listedTool is an entry of the server's list.
@@ -30,6 +32,10 @@ type listedTool struct {
 		ReadOnlyHint, IdempotentHint bool
 	}
 	Execution struct{ TaskSupport string }
+	Meta      struct {
+		UI               struct{ Visibility []string }
+		OpenAIVisibility string `json:"openai/visibility"`
+	} `json:"_meta"`
 
 	raw json.RawMessage
 	err error
@@ -43,6 +49,8 @@ func parseTool(raw json.RawMessage) listedTool {
 	switch {
 	case t.Name == "":
 		t.err = errors.New("an entry of the list has no name")
+	case t.Meta.UI.Visibility != nil && !slices.Contains(t.Meta.UI.Visibility, "model"), t.Meta.OpenAIVisibility == "private":
+		t.err = errors.New("it is meant for the server's own app, and not for a model")
 	case t.Execution.TaskSupport == "required":
 		t.err = errors.New("it runs only as an MCP task, which is not supported")
 	case err != nil:
@@ -85,6 +93,11 @@ func (u *upstream) catalogOf(entries []json.RawMessage) catalog {
 	for _, name := range slices.Sorted(maps.Keys(u.server.Descriptions)) {
 		if names[name] == "" {
 			c.note(u.prefix, fmt.Sprintf("Descriptions has %q, which the server does not list", name), "ignored it")
+		}
+	}
+	if u.server.OAuth == nil && u.server.HTTPClient == nil {
+		for _, key := range u.server.signInKeys {
+			c.note(u.prefix, fmt.Sprintf("its entry has %q, which is not read: to sign in, set Server.OAuth", key), "ignored it")
 		}
 	}
 	return c

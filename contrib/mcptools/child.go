@@ -167,14 +167,14 @@ func (c *child) exitsWithin(d time.Duration) bool {
 }
 
 // explain adds the exit status and the last output to err, if the child has exited.
-func (c *child) explain(err error, secrets secrets) error {
+func (c *child) explain(err error, secrets *secrets) error {
 	select {
 	case <-c.exited:
 	default:
 		return err
 	}
 	err = fmt.Errorf("%w; the process ended (%v)", err, c.cmd.ProcessState)
-	output := strings.TrimSpace(secrets.Replace(c.output.String()))
+	output := strings.TrimSpace(secrets.replace(c.output.String()))
 	if output == "" {
 		return err
 	}

@@ -2,10 +2,10 @@ package mcptools
 
 import (
 	"cmp"
-	"os"
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // An entry is one server's part of a file, as it is read.
@@ -30,6 +30,11 @@ func serverOf(n node, workspace string) (*Server, error) {
 		return nil, err
 	}
 	e := entry{server: Server{Name: n.key}, workspace: workspace}
+	if i := slices.IndexFunc(fields, func(field node) bool { return field.word() == "env" }); i >= 0 {
+		if e.server.Env, err = e.table(fields[i]); err != nil { // first, as the other fields may use it
+			return nil, err
+		}
+	}
 	for _, field := range fields {
 		if err := e.read(field); err != nil {
 			return nil, err
@@ -72,10 +77,12 @@ func (e *entry) read(field node) (err error) {
 		s.URL, err = e.trimmed(field)
 	case "args":
 		s.Args, err = e.list(field)
-	case "env":
-		s.Env, err = e.table(field)
 	case "headers":
 		s.Headers, err = e.table(field)
+	case "headershelper":
+		s.HeadersHelper, err = field.scalar() // its shell fills in variables, so that no value is taken for code
+	case "oauth", "auth", "authprovidertype":
+		s.signInKeys = append(s.signInKeys, field.key)
 	case "includetools", "tools":
 		if e.include, err = e.list(field); slices.Contains(e.include, "*") {
 			e.include = nil
@@ -117,6 +124,9 @@ func (e *entry) checkTransport() error {
 }
 
 func (e *entry) trimmed(n node) (string, error) {
+	if written, _ := n.scalar(); strings.ContainsFunc(strings.TrimSpace(written), unicode.IsControl) {
+		return "", strayBackslash(n)
+	}
 	text, err := e.text(n)
 	return strings.TrimSpace(text), err
 }
@@ -149,53 +159,21 @@ func (e *entry) table(n node) (map[string]string, error) {
 	return table, nil
 }
 
+// mangledPath matches a Windows path in which JSON has read a backslash and the
+// letter after it as a control character, as in "C:\tools\node.exe".
+var mangledPath = regexp.MustCompile(`(?:^|[=;])(?:[A-Za-z]:|\.\.?|\\\w+|%\w+%|\$\{(?:workspaceFolder|userHome)\})(?:\\.*)?[\x08\f\n\r\t]\w`)
+
+func strayBackslash(n node) error {
+	return n.errorf(`%s has a backslash that JSON reads as a tab, a line break or the like: write each as \\, or use /`, n.key)
+}
+
 func (e *entry) text(n node) (string, error) {
 	text, err := n.scalar()
 	if err != nil {
 		return "", err
 	}
-	return e.expand(n, text)
-}
-
-// variable matches ${NAME}, ${env:NAME} and ${NAME:-default}, where the default
-// may hold a variable in turn, and the placeholders that only an editor can fill.
-var variable = regexp.MustCompile(`\$\{(?:(?:env:)?([A-Za-z_]\w*)(:-(?:[^{}]|\{[^{}]*\})*)?|(?:input|config|command):[^{}]*)\}`)
-
-// lookUp returns an environment variable, or else one that editors define.
-func (e *entry) lookUp(name string) (string, bool) {
-	value, isSet := os.LookupEnv(name)
-	switch {
-	case isSet:
-	case name == "workspaceFolder":
-		value = e.workspace
-	case name == "userHome":
-		value, _ = os.UserHomeDir()
+	if mangledPath.MatchString(text) {
+		return "", strayBackslash(n)
 	}
-	return value, isSet || value != ""
-}
-
-// expand fills in variables. Their values are not expanded again.
-func (e *entry) expand(n node, text string) (_ string, fault error) {
-	text = variable.ReplaceAllStringFunc(text, func(match string) string {
-		parts := variable.FindStringSubmatch(match)
-		name := parts[1]
-		fallback, hasFallback := strings.CutPrefix(parts[2], ":-")
-		value, isSet := e.lookUp(name)
-		var err error
-		switch {
-		case name == "":
-			err = n.errorf("only an editor can fill in %s: use ${NAME} for an environment variable", match)
-		case value == "" && hasFallback:
-			value, err = e.expand(n, fallback)
-		case !isSet:
-			err = n.errorf("the variable %s is not set: set it, or write ${%[1]s:-default}", name)
-		case e.server.expanded == nil:
-			e.server.expanded = map[string]string{name: value}
-		default:
-			e.server.expanded[name] = value
-		}
-		fault = cmp.Or(fault, err)
-		return value
-	})
-	return text, fault
+	return e.expand(n, text)
 }

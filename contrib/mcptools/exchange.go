@@ -12,6 +12,9 @@ import (
 
 var (
 	errNotDelivered = errors.New("the request did not reach the server")
+	errSessionGone  = errors.New("the server has forgotten the session")
+	errUnsent       = errors.New("the request was not sent")
+	errMalformed    = errors.New("the server's reply is malformed")
 	errRefused      = errors.New("the server refused the request")
 	errTooLarge     = fmt.Errorf("the server sent a message of over %d MB", maxMessage>>20)
 )
@@ -21,10 +24,12 @@ var (
 // whole reply for one odd part. So an exchange rides in the request's context,
 // and the transports put the reply in it as it came.
 type exchange struct {
-	mu      sync.Mutex
-	sent    bool // the server may have acted on the request
-	raw     json.RawMessage
-	refusal error
+	mu       sync.Mutex
+	id       json.RawMessage // of the request, over HTTP
+	withheld bool            // it was not sent, and the session is not to blame
+	sent     bool            // the server may have acted on the request
+	raw      json.RawMessage
+	refusal  error
 
 	err    error // the SDK's
 	gaveUp bool  // the caller's context ended
@@ -55,7 +60,33 @@ func exchangeOf(ctx context.Context) *exchange {
 func (e *exchange) setSent(sent bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.sent, e.raw, e.refusal = sent, nil, nil
+	e.sent, e.withheld, e.raw, e.refusal = sent, false, nil, nil
+}
+
+// begin notes that the request with this id is about to be sent.
+func (e *exchange) begin(id json.RawMessage) {
+	e.setSent(true)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.id = id
+}
+
+func (e *exchange) requestID() json.RawMessage {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.id
+}
+
+func (e *exchange) withhold() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.sent, e.withheld = false, true
+}
+
+func (e *exchange) wasAnswered() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.raw != nil || e.refusal != nil
 }
 
 func (e *exchange) answer(raw json.RawMessage, refusal error) {
@@ -88,17 +119,28 @@ func (e *exchange) result() (json.RawMessage, error) {
 }
 
 // failure is nil if the SDK was content. It is errRefused if the server said
-// no, and errNotDelivered if the request is safe to send again.
+// no. If the server has not seen the request, it is errNotDelivered when a new
+// session may help, and else errUnsent.
 func (e *exchange) failure() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	switch {
-	case e.err == nil || e.gaveUp: // by now the wire may tell of the notice to cancel
+	case e.err == nil || e.gaveUp && e.sent:
 		return e.err
+	case e.gaveUp || e.withheld:
+		return fmt.Errorf("%w: %w", errUnsent, e.err)
 	case e.refusal != nil:
 		return fmt.Errorf("%w: %w", errRefused, e.refusal)
 	case !e.sent:
 		return fmt.Errorf("%w: %w", errNotDelivered, e.err)
 	}
 	return e.err
+}
+
+func isUnknownMethod(err error) bool { return isRefusal(err, jsonrpc.CodeMethodNotFound) }
+func isInvalidParams(err error) bool { return isRefusal(err, jsonrpc.CodeInvalidParams) }
+
+func isRefusal(err error, code int64) bool {
+	refusal, ok := errors.AsType[*jsonrpc.Error](err)
+	return ok && refusal.Code == code
 }

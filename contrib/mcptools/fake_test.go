@@ -175,6 +175,12 @@ func (f fake) serveStdio() {
 			fmt.Fprintln(os.Stderr, "out of memory")
 			os.Exit(7)
 		}
+		if m.Params.Name == "hang" && f.read("mode") == "one at a time" {
+			for f.read("mode") == "one at a time" {
+				time.Sleep(5 * time.Millisecond)
+			}
+			out = []string{fmt.Sprintf(`{"jsonrpc":"2.0","id":%s,"result":%s}`, m.ID, textResult("at last"))}
+		}
 		for _, line := range out {
 			fmt.Println(line)
 		}

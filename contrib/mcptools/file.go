@@ -2,6 +2,7 @@ package mcptools
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -9,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/tailscale/hujson"
+
+	"github.com/tooluse/tooluse/internal/charset"
 )
 
 // ReadFile is [Parse] for the file at path. In a file in a .vscode or .cursor
@@ -37,7 +40,8 @@ func workspaceOf(path string) string {
 // Parse returns the servers under "mcpServers" or "servers" in the settings of
 // an MCP client, but for the disabled ones. It takes comments, trailing commas,
 // a byte-order mark and UTF-16, and fills in ${VAR} and ${VAR:-default} from the
-// environment.
+// entry's own env or the host's environment. Of the servers under "projects", it
+// takes those of the project that holds the working directory.
 //
 // The error names each line that is wrong. If the faults lie within some
 // servers' entries, the other servers are returned with it.
@@ -46,12 +50,15 @@ func workspaceOf(path string) string {
 func Parse(data []byte) ([]Server, error) { return parse("mcptools: ", data, "") }
 
 func parse(origin string, data []byte, workspace string) ([]Server, error) {
-	entries, err := entriesOf(data)
+	entries, projects, err := entriesOf(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s%w", origin, err)
 	}
 	var servers []Server
 	var faults []error
+	if entries, err = withProject(entries, projects); err != nil {
+		faults = append(faults, fmt.Errorf("%s%w", origin, err))
+	}
 	for _, entry := range entries {
 		switch server, err := serverOf(entry, workspace); {
 		case err != nil:
@@ -63,30 +70,38 @@ func parse(origin string, data []byte, workspace string) ([]Server, error) {
 	return servers, errors.Join(faults...)
 }
 
-func entriesOf(data []byte) ([]node, error) {
-	text, err := decodeText(data)
+func entriesOf(data []byte) ([]node, []project, error) {
+	root, err := rootOf(data)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	if len(bytes.TrimSpace(text)) == 0 {
-		return nil, errors.New("line 1: the file is empty")
-	}
-	if !bytes.HasSuffix(text, []byte("\n")) {
-		text = append(text, '\n') // ends a last comment
-	}
-	value, err := hujson.Parse(text)
-	if err != nil {
-		return nil, syntaxError(err)
-	}
-	root := node{key: "the file", value: value, text: text}
 	entries, found, err := entriesUnder(root)
-	if err == nil && !found {
+	if err != nil {
+		return nil, nil, err
+	}
+	projects, err := projectsIn(root)
+	if err == nil && !found && len(projects) == 0 {
 		err = root.errorf(`there is no "mcpServers" or "servers" key`)
 	}
+	return entries, projects, cmp.Or(err, distinct(entries))
+}
+
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+func rootOf(data []byte) (node, error) {
+	decoded, _, err := charset.ReadUnicode(data)
 	if err != nil {
-		return nil, err
+		return node{}, fmt.Errorf("the file is %w", err)
 	}
-	return entries, distinct(entries)
+	if strings.TrimSpace(decoded) == "" {
+		return node{}, errors.New("line 1: the file is empty")
+	}
+	text := []byte(strings.TrimSuffix(lineEnds.Replace(decoded), "\n") + "\n") // ends a last comment
+	value, err := hujson.Parse(text)
+	if err != nil {
+		return node{}, syntaxError(err)
+	}
+	return node{key: "the file", value: value, text: text}, nil
 }
 
 // entriesUnder also looks under "mcp", where VS Code's settings have them.
@@ -131,7 +146,8 @@ type node struct {
 }
 
 func (n node) errorf(format string, args ...any) error {
-	return fmt.Errorf("line %d: %w", lineAt(n.text, n.value.StartOffset), fmt.Errorf(format, args...))
+	line := 1 + bytes.Count(n.text[:n.value.StartOffset], []byte("\n"))
+	return fmt.Errorf("line %d: %w", line, fmt.Errorf(format, args...))
 }
 
 func (n node) isNull() bool { return n.value.Value.Kind() == 'n' }
@@ -159,6 +175,17 @@ func (n node) members() ([]node, error) {
 		}
 	}
 	return members, nil
+}
+
+// member returns the member whose key is word, or a null.
+func (n node) member(word string) node {
+	members, _ := n.members()
+	for _, member := range members {
+		if member.word() == word {
+			return member
+		}
+	}
+	return node{value: hujson.Value{Value: hujson.Literal("null")}, text: n.text}
 }
 
 func (n node) elements() ([]node, error) {

@@ -1,6 +1,7 @@
 package mcptools_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -123,7 +124,7 @@ func TestABadFileNamesItsLine(t *testing.T) {
 		"\n[]":                 "line 2: the file must be an object",
 		`{"mcpServer": {}}`:    `line 1: there is no "mcpServers"`,
 		"{\n\"servers\": []}":  "line 2: servers must be an object",
-		"{\n\"a\":\"Zo\xeb\"}": "line 2: the text is in a legacy code page",
+		"{\n\"a\":\"Zo\xeb\"}": "the file is not UTF-8: line 2",
 
 		"{\"servers\": {\n\"a\": {}\n\"b\": {}}}":        "line 3, column 1: invalid character",
 		"{\"servers\": {\n\"a\": {},\n\"a\": {}}}":       `line 3: "a" appears twice`,
@@ -162,7 +163,77 @@ func FuzzParse(f *testing.F) {
 	f.Add([]byte("\xff\xfe{\x00}\x00"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if _, err := mcptools.Parse(data); err != nil {
-			assert.Regexp(t, `line \d+`, err.Error())
+			assert.Regexp(t, `line \d+|the file is`, err.Error())
 		}
 	})
+}
+
+func parseOne(fields string) (mcptools.Server, error) {
+	servers, err := mcptools.Parse([]byte(`{"mcpServers":{"s":{` + fields + `}}}`))
+	if err != nil {
+		return mcptools.Server{}, err
+	}
+	return servers[0], nil
+}
+
+func TestAnEntryCanUseItsOwnEnv(t *testing.T) {
+	t.Setenv("TOKEN", "host")
+	t.Setenv("ProgramFiles(x86)", "P")
+	server, err := parseOne(`"command":"npx",
+		"args":["Authorization:${AUTH_HEADER}","${TOKEN}","${env:TOKEN}","a${/}b${pathSeparator}c","${env:ProgramFiles(x86)}","${1:-${TOKEN}}"],
+		"env":{"AUTH_HEADER":"Bearer ${TOKEN}","TOKEN":"own"}`)
+	require.NoError(t, err)
+	assert.Equal(t, []string{"Authorization:Bearer host", "own", "host", filepath.Join("a", "b", "c"), "P", "${1:-own}"}, server.Args)
+}
+
+func TestAPlaceholderIsNeverLeftInSilence(t *testing.T) {
+	for _, text := range []string{"${workspaceFolder:api}", "${env.KEY}", "${user_config.key}", "${{ secrets.KEY }}", "${file:~/key}"} {
+		_, err := parseOne(`"command":"x","args":["` + text + `"]`)
+		assert.ErrorContains(t, err, "only an editor can fill in "+text)
+	}
+
+	path := filepath.Join(t.TempDir(), "api", ".vscode", "mcp.json")
+	require.NoError(t, os.MkdirAll(filepath.Dir(path), 0o700))
+	require.NoError(t, os.WriteFile(path, []byte(`{"servers":{"s":{"command":"x","args":["${workspaceFolder:api}","${workspaceFolderBasename}"]}}}`), 0o600))
+	servers, err := mcptools.ReadFile(path)
+	require.NoError(t, err)
+	assert.Equal(t, []string{filepath.Dir(filepath.Dir(path)), "api"}, servers[0].Args)
+}
+
+func TestAWindowsPathWithSingleBackslashesIsRefused(t *testing.T) {
+	for _, fields := range []string{
+		`"command":"C:\tools\node.exe"`, `"command":"venv\bin\run"`, `"command":"x","cwd":"D:\repo"`,
+		`"command":"x","args":[".\build\run.js"]`, `"command":"x","args":["--root=C:\\work\files"]`,
+		`"command":"x","args":["\\nas\tools"]`, `"command":"x","env":{"PATH":"a;C:\bin"}`, `"command":"x","args":["${userHome}\notes"]`,
+	} {
+		_, err := parseOne(fields)
+		assert.ErrorContains(t, err, `write each as \\`, fields)
+	}
+	_, err := parseOne(`"command":"C:\\tools\\node.exe","args":["-c","for x in y:\n\tprint(x)"],"env":{"PEM":"-----\nabc\n"}`)
+	assert.NoError(t, err)
+}
+
+func TestTheServersOfTheWorkingDirectorysProjectAreTaken(t *testing.T) {
+	project, other := t.TempDir(), t.TempDir()
+	file := fmt.Appendf(nil, `{"mcpServers":{"a":{"command":"general"},"b":{"command":"general"},"off":{"command":"general"}},
+		"projects":{%q:{"mcpServers":{"b":{"command":"own"}},"disabledMcpServers":["off"]},%q:{"mcpServers":{"c":{"command":"other"}}}}}`, project, other)
+	require.NoError(t, os.Mkdir(filepath.Join(project, "src"), 0o700))
+	t.Chdir(filepath.Join(project, "src"))
+	servers, err := mcptools.Parse(file)
+	require.NoError(t, err)
+	assert.Equal(t, []mcptools.Server{{Name: "a", Command: "general"}, {Name: "b", Command: "own"}}, servers)
+
+	t.Chdir(t.TempDir())
+	servers, err = mcptools.Parse(file)
+	require.ErrorContains(t, err, `line 2: the servers under "projects" are left out`)
+	assert.ErrorContains(t, err, other)
+	assert.Len(t, servers, 3)
+}
+
+func TestAnotherClientsSignInSettingsAreReported(t *testing.T) {
+	server, err := parseOne(`"url":"` + newFake(t, entry("a")).http(t, "s").URL + `","oauth":{"clientId":"x"}`)
+	require.NoError(t, err)
+	findings := connect(t, server).Findings()
+	require.Len(t, findings, 1)
+	assert.Contains(t, findings[0].Problem, "set Server.OAuth")
 }

@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"unicode/utf8"
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
@@ -25,17 +26,17 @@ const (
 // dialHTTP returns the SDK's own connection, which cannot be wrapped without
 // losing its notifications. So replies are read beneath it, by a tap. When
 // wanted ends, no request waits for its response any longer.
-func dialHTTP(wanted context.Context, server Server) (conn mcp.Connection, err error) {
+func dialHTTP(wanted context.Context, server Server, secrets *secrets, inbox *inbox) (mcp.Connection, error) {
 	var client http.Client
 	if server.HTTPClient != nil {
 		client = *server.HTTPClient
 	}
-	t := &tap{next: client.Transport, headers: server.Headers, wanted: wanted, hangUp: func() { conn.Close() }}
-	if t.next == nil {
-		t.next = http.DefaultTransport
+	if client.Transport == nil {
+		client.Transport = http.DefaultTransport
 	}
-	client.Transport, client.CheckRedirect = t, stayAtOrigin
-	transport := &mcp.StreamableClientTransport{Endpoint: server.URL, HTTPClient: &client, MaxEventSize: maxMessage}
+	client.Transport = &tap{next: newCredentials(wanted, server, secrets, client.Transport), inbox: inbox, wanted: wanted}
+	client.CheckRedirect = stayAtOrigin
+	transport := &mcp.StreamableClientTransport{Endpoint: server.URL, HTTPClient: &client, MaxEventSize: -1} // the tap has the limit
 	return transport.Connect(wanted)
 }
 
@@ -53,64 +54,145 @@ func stayAtOrigin(req *http.Request, via []*http.Request) error {
 	return nil
 }
 
-// A tap adds the configured headers to a request, and fills in its exchange.
+// A tap fills in the exchange of each request. It also keeps a failure to the
+// request that met it: the SDK ends the whole session for most responses that it
+// does not expect, but never for an error from RoundTrip.
 type tap struct {
-	next    http.RoundTripper
-	headers map[string]string
-	wanted  context.Context
-	hangUp  func()
+	next   http.RoundTripper
+	inbox  *inbox
+	wanted context.Context
 }
 
 func (t *tap) RoundTrip(req *http.Request) (*http.Response, error) {
 	ctx, cancel := context.WithCancel(req.Context()) // lasts for the body, and ends with its parent
 	defer context.AfterFunc(t.wanted, cancel)()
-	req = req.Clone(ctx)
-	for name, value := range t.headers {
-		if req.Header.Get(name) == "" { // the protocol's own headers stay
-			req.Header.Set(name, value)
-		}
-	}
+	req = req.WithContext(ctx)
 	switch {
 	case req.Method == http.MethodPost:
 		return t.post(req)
-	case req.Method == http.MethodGet && req.Header.Get("Last-Event-ID") == "":
-		return openStream(req, t.send)
+	case req.Method != http.MethodGet:
+		return t.next.RoundTrip(req)
+	case req.Header.Get(lastEventID) != "":
+		return t.resume(req)
 	}
-	return t.send(req)
+	return t.notifications(req), nil
 }
 
-// send opens or resumes a stream, or ends the session. Its failure says nothing
-// of what has run.
-func (t *tap) send(req *http.Request) (*http.Response, error) {
-	resp, err := t.next.RoundTrip(req)
-	if err == nil {
-		return listen(resp, exchangeOf(req.Context()))
+func (t *tap) post(req *http.Request) (*http.Response, error) {
+	message, err := io.ReadAll(req.Body)
+	if req.Body.Close(); err != nil {
+		return nil, err
 	}
-	if req.Method == http.MethodGet && isDialError(err) && req.Context().Err() == nil {
-		go t.hangUp() // the SDK would keep its callers waiting through five retries
+	var head struct {
+		ID     json.RawMessage
+		Method string
+	}
+	_ = json.Unmarshal(message, &head) // the SDK wrote it
+	e, isCall := new(exchange), head.ID != nil && head.Method != ""
+	if isCall { // a notice to cancel has the context of the call that it cancels
+		e = exchangeOf(req.Context())
+	}
+	e.begin(head.ID)
+
+	resp, err := t.send(req, message, e)
+	switch {
+	case err != nil:
+		return nil, err
+	case resp.StatusCode/100 == 3 && resp.Header.Get("Location") != "":
+		if resp.StatusCode != http.StatusSeeOther { // which may follow the work
+			e.withhold()
+		}
+		return resp, nil
+	case resp.StatusCode/100 != 2:
+		return refused(req, resp, e)
+	case !isCall:
+		return resp, nil
+	}
+	return t.reply(resp, e)
+}
+
+// send makes the request. If that fails, it tells e what the server can have seen.
+func (t *tap) send(req *http.Request, message []byte, e *exchange) (*http.Response, error) {
+	var state atomic.Int32
+	req.GetBody = func() (io.ReadCloser, error) {
+		return io.NopCloser(&watchedBody{bytes.NewReader(message), &state}), nil
+	}
+	req.Body, _ = req.GetBody()
+	resp, err := t.next.RoundTrip(req)
+	switch {
+	case err == nil:
+	case errors.Is(err, errNoCredentials):
+		e.withhold()
+	case isDialError(err):
+		e.setSent(false)
+	case state.CompareAndSwap(bodyUnread, bodySealed):
+		e.withhold()
+	}
+	return resp, err
+}
+
+const (
+	bodyUnread = iota
+	bodyRead
+	bodySealed // the request has failed, so no read may come late
+)
+
+// A watchedBody notes its first read. Whatever the transport, a request whose
+// body was never read has not been sent, as when fetching a token or TLS fails.
+type watchedBody struct {
+	body  io.Reader
+	state *atomic.Int32
+}
+
+func (b *watchedBody) Read(p []byte) (int, error) {
+	if b.state.CompareAndSwap(bodyUnread, bodyRead); b.state.Load() == bodySealed {
+		return 0, errUnsent
+	}
+	return b.body.Read(p)
+}
+
+// refused deals with a response whose status is not a success.
+func refused(req *http.Request, resp *http.Response, e *exchange) (*http.Response, error) {
+	body, _ := buffer(resp, maxErrorBody) // a part is enough
+	err := statusError(resp, body)
+	switch {
+	case resp.StatusCode >= http.StatusInternalServerError || resp.StatusCode == http.StatusRequestTimeout:
+		// No refusal, as the tool may have run.
+	case isSessionGone(req, resp.StatusCode, body):
+		e.setSent(false)
+		err = errSessionGone
+	case !offer(e, body):
+		e.answer(nil, err)
+	case isErrorReply(body):
+		return resp, nil // the SDK agrees on a version by such replies
 	}
 	return nil, err
 }
 
-func (t *tap) post(req *http.Request) (*http.Response, error) {
-	e := exchangeOf(req.Context())
-	e.setSent(true)
-	resp, err := t.next.RoundTrip(req)
+func isErrorReply(body []byte) bool {
+	msg, _ := jsonrpc.DecodeMessage(body)
+	reply, ok := msg.(*jsonrpc.Response)
+	return ok && reply.Error != nil
+}
+
+// reply has the reply in resp go to e, before the SDK sees it.
+func (t *tap) reply(resp *http.Response, e *exchange) (*http.Response, error) {
+	mediaType := mediaTypeOf(resp)
+	if mediaType == eventStream {
+		resp.Body = t.replyEvents(resp.Body, e)
+		return resp, nil
+	}
+	if mediaType != "application/json" {
+		resp.Body.Close()
+		return nil, fmt.Errorf("the response is HTTP %d of type %q, and no MCP message", resp.StatusCode, mediaType)
+	}
+	body, err := buffer(resp, maxMessage)
 	if err != nil {
-		e.setSent(!isDialError(err))
 		return nil, err
 	}
-	if resp.StatusCode < http.StatusBadRequest {
-		return listen(resp, e)
-	}
-	body, _ := buffer(resp, maxErrorBody) // a part is enough
-	if resp.StatusCode >= http.StatusInternalServerError || resp.StatusCode == http.StatusRequestTimeout {
-		return nil, statusError(resp, body) // no refusal, as the tool may have run
-	}
-	if isSessionGone(req, resp.StatusCode, body) {
-		e.setSent(false)
-	} else if !offer(e, body) {
-		e.answer(nil, statusError(resp, body))
+	offer(e, body)
+	if _, err := jsonrpc.DecodeMessage(body); err != nil {
+		return nil, errMalformed
 	}
 	return resp, nil
 }
@@ -138,23 +220,6 @@ func isDialError(err error) bool {
 func isSessionGone(req *http.Request, status int, body []byte) bool {
 	blamesSession := status == http.StatusBadRequest && bytes.Contains(bytes.ToLower(body), []byte("session id"))
 	return req.Header.Get("Mcp-Session-Id") != "" && (status == http.StatusNotFound || blamesSession)
-}
-
-// listen has the reply in resp go to e, before the SDK sees it.
-func listen(resp *http.Response, e *exchange) (*http.Response, error) {
-	switch mediaType := mediaTypeOf(resp); {
-	case resp.StatusCode/100 != 2:
-		_, _ = buffer(resp, maxErrorBody) // the SDK would read it without a limit
-	case mediaType == eventStream:
-		resp.Body = &eventTap{ReadCloser: resp.Body, exchange: e}
-	case mediaType == "application/json":
-		body, err := buffer(resp, maxMessage)
-		if err != nil {
-			return nil, err
-		}
-		offer(e, body)
-	}
-	return resp, nil
 }
 
 func mediaTypeOf(resp *http.Response) string {
@@ -188,38 +253,4 @@ func offer(e *exchange, message []byte) bool {
 		return false
 	}
 	return true
-}
-
-// An eventTap offers each server-sent event to an exchange, as it is read.
-type eventTap struct {
-	io.ReadCloser
-	exchange   *exchange
-	line, data []byte
-}
-
-func (t *eventTap) Read(p []byte) (int, error) {
-	n, err := t.ReadCloser.Read(p)
-	for part := range bytes.Lines(p[:n]) {
-		if t.line = append(t.line, part...); bytes.HasSuffix(part, []byte("\n")) {
-			t.endLine()
-		}
-	}
-	if len(t.line)+len(t.data) > maxMessage {
-		return n, errTooLarge
-	}
-	if errors.Is(err, io.EOF) { // the last event may lack its blank line
-		t.endLine()
-		t.endLine()
-	}
-	return n, err
-}
-
-func (t *eventTap) endLine() {
-	if data, ok := bytes.CutPrefix(t.line, []byte("data:")); ok {
-		t.data = append(t.data, data...)
-	} else if len(bytes.TrimSpace(t.line)) == 0 {
-		offer(t.exchange, t.data)
-		t.data = nil
-	}
-	t.line = nil
 }

@@ -22,7 +22,6 @@ type callResult struct {
 	Content           []json.RawMessage
 	StructuredContent json.RawMessage
 	IsError           bool
-	ResultType        string
 }
 
 // content has the fields of every kind of content, and of an embedded resource.
@@ -32,13 +31,17 @@ type content struct {
 	Resource                         *content
 }
 
-func resultOf(raw json.RawMessage, secrets secrets) (tooluse.Result, error) {
+var errNoInput = errors.New("the tool did not finish: it asks for input that this client cannot give")
+
+func asksForInput(raw json.RawMessage) bool {
+	var r struct{ ResultType string }
+	return json.Unmarshal(raw, &r) == nil && r.ResultType == "input_required"
+}
+
+func resultOf(raw json.RawMessage, secrets *secrets) (tooluse.Result, error) {
 	var r callResult
 	if err := json.Unmarshal(raw, &r); err != nil {
 		return tooluse.Result{}, fmt.Errorf("the tool ran, but its result is malformed: %w", err)
-	}
-	if r.ResultType == "input_required" {
-		return tooluse.Result{}, errors.New("the tool did not finish: it asks for input that this client cannot give")
 	}
 	var blocks []tooluse.Block
 	for _, item := range r.Content {
@@ -49,7 +52,7 @@ func resultOf(raw json.RawMessage, secrets secrets) (tooluse.Result, error) {
 	}
 	for i, block := range blocks {
 		if r.IsError && block.Type() == "text" {
-			blocks[i] = tooluse.Text(secrets.Replace(block.Text()))
+			blocks[i] = tooluse.Text(secrets.replace(block.Text()))
 		}
 	}
 	return tooluse.Result{Content: blocks, IsError: r.IsError}, nil

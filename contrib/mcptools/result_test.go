@@ -83,7 +83,7 @@ func TestEveryKindOfContentIsMapped(t *testing.T) {
 		{name: "error with structure alone", result: `{"isError":true,"structuredContent":{"code":4}}`, want: []string{`{"code":4}`}, isError: true},
 		{
 			name: "request for input", result: `{"resultType":"input_required","requestState":"x"}`, isError: true,
-			want: []string{"the tool did not finish: it asks for input that this client cannot give"},
+			want: []string{`MCP server "s": the tool did not finish: it asks for input that this client cannot give: multi-round-trip: exceeded maximum retries (10)`},
 		},
 	}
 	overEachTransport(t, entries, func(t *testing.T, _ fake, server mcptools.Server) {

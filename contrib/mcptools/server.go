@@ -1,6 +1,7 @@
 package mcptools
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -10,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/modelcontextprotocol/go-sdk/auth"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/tooluse/tooluse"
@@ -34,9 +37,22 @@ type Server struct {
 	URL string
 	// Headers are added to every request. Their values are kept out of errors.
 	Headers map[string]string
-	// HTTPClient is the seam for proxies and OAuth. Leave its Timeout at zero, as
+	// HeadersHelper is a shell command that prints more headers, as a JSON object,
+	// within 10 seconds. It runs in Dir with Env, at each connection and when the
+	// server answers 401 or 403. Its headers replace those in Headers.
+	HeadersHelper string
+	// OAuth gives the token for each request. When the server answers 401 or 403,
+	// it is asked to authorize, once for all the calls in flight, and they are sent
+	// again. A person who signs in at the start must do so within StartTimeout.
+	OAuth auth.OAuthHandler
+	// HTTPClient is for proxies and TLS settings. Leave its Timeout at zero, as
 	// that would cut off long calls.
 	HTTPClient *http.Client
+
+	// Elicit answers the server's questions for the user: a form to fill in, or a
+	// URL to visit. The call's timeout runs meanwhile. If Elicit is nil, the server
+	// is told that it cannot ask.
+	Elicit func(context.Context, *mcp.ElicitRequest) (*mcp.ElicitResult, error)
 
 	// StartTimeout bounds starting the server and listing its tools. The default
 	// is 30 seconds; a command that first downloads the server may need more.
@@ -53,7 +69,8 @@ type Server struct {
 	// Options are applied to each of the server's tools.
 	Options []tooluse.ToolOption
 
-	expanded map[string]string // the variables that were filled into its file
+	expanded   map[string]string // the variables that were filled into its file
+	signInKeys []string          // the keys of its entry that say how another client signs in
 }
 
 // Format writes the server's name and its command or host, whatever the verb.
@@ -85,18 +102,24 @@ func (s Server) check() error {
 		return errors.New("its StartTimeout is negative")
 	case s.URL != "" && !isHTTP(s.URL):
 		return errors.New("its url is not a valid http:// or https:// address")
-	}
-	for _, name := range slices.Sorted(maps.Keys(s.Headers)) {
-		if !httpguts.ValidHeaderFieldName(name) {
-			return errors.New("the name of a header has a character that HTTP forbids")
-		}
-		if !httpguts.ValidHeaderFieldValue(s.Headers[name]) {
-			return fmt.Errorf("the header %s has a line break or a control character", name)
-		}
+	case s.URL == "" && (s.OAuth != nil || s.HeadersHelper != ""):
+		return errors.New("OAuth and a headers helper need a url")
 	}
 	for name := range s.Env {
 		if name == "" || strings.Contains(name, "=") {
 			return errors.New(`a name in its env is empty or has an "="`)
+		}
+	}
+	return checkHeaders(s.Headers)
+}
+
+func checkHeaders(headers map[string]string) error {
+	for _, name := range slices.Sorted(maps.Keys(headers)) {
+		if !httpguts.ValidHeaderFieldName(name) {
+			return errors.New("the name of a header has a character that HTTP forbids")
+		}
+		if !httpguts.ValidHeaderFieldValue(headers[name]) {
+			return fmt.Errorf("the header %s has a line break or a control character", name)
 		}
 	}
 	return nil

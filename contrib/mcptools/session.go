@@ -5,15 +5,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"sync/atomic"
 
-	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 )
 
 const (
 	// maxMessage bounds one message from a server, and its whole tool list.
 	maxMessage = 64 << 20
-	maxPages   = 1000
 
 	// handshakeVersion is the last version of MCP that begins with "initialize".
 	handshakeVersion = "2025-11-25"
@@ -21,15 +22,17 @@ const (
 
 // A session is one connection to a server, and for stdio one run of its command.
 type session struct {
-	client      *mcp.ClientSession
-	conn        mcp.Connection
-	child       *child // nil for HTTP
-	secrets     secrets
-	listChanged chan struct{}
-	ended       chan struct{}
+	client  *mcp.ClientSession
+	conn    mcp.Connection
+	child   *child // nil for HTTP
+	secrets *secrets
+	inbox   *inbox
+	traffic traffic
+	hung    atomic.Pointer[error] // set when a probe has failed
+	ended   chan struct{}
 }
 
-func openSession(ctx context.Context, server Server, secrets secrets) (*session, error) {
+func openSession(ctx context.Context, server Server, secrets *secrets) (*session, error) {
 	if server.URL != "" {
 		return openAt(ctx, server, secrets, "")
 	}
@@ -45,8 +48,8 @@ func openSession(ctx context.Context, server Server, secrets secrets) (*session,
 }
 
 // openAt opens a session at a version of MCP; "" stands for the newest.
-func openAt(ctx context.Context, server Server, secrets secrets, version string) (*session, error) {
-	s := &session{secrets: secrets, listChanged: make(chan struct{}, 1), ended: make(chan struct{})}
+func openAt(ctx context.Context, server Server, secrets *secrets, version string) (*session, error) {
+	s := &session{secrets: secrets, inbox: &inbox{listChanged: make(chan struct{}, 1)}, ended: make(chan struct{})}
 	wanted, abandon := context.WithCancel(context.Background())
 	if err := s.dial(wanted, server); err != nil {
 		abandon()
@@ -59,7 +62,7 @@ func openAt(ctx context.Context, server Server, secrets secrets, version string)
 	})()
 
 	err := request(ctx, func(ctx context.Context) (err error) {
-		s.client, err = s.newClient().Connect(ctx, opened{s.conn}, &mcp.ClientSessionOptions{ProtocolVersion: version})
+		s.client, err = s.newClient(server).Connect(ctx, opened{s.conn}, &mcp.ClientSessionOptions{ProtocolVersion: version})
 		return err
 	}).failure()
 	if err != nil {
@@ -75,13 +78,13 @@ func openAt(ctx context.Context, server Server, secrets secrets, version string)
 
 func (s *session) dial(wanted context.Context, server Server) (err error) {
 	if server.URL != "" {
-		s.conn, err = dialHTTP(wanted, server)
+		s.conn, err = dialHTTP(wanted, server, s.secrets, s.inbox)
 		return err
 	}
 	if s.child, err = startChild(server); err != nil {
 		return err
 	}
-	s.conn = newStdio(s.child)
+	s.conn = newStdio(s.child, s.inbox)
 	return nil
 }
 
@@ -90,17 +93,27 @@ type opened struct{ conn mcp.Connection }
 
 func (o opened) Connect(context.Context) (mcp.Connection, error) { return o.conn, nil }
 
-func (s *session) newClient() *mcp.Client {
-	return mcp.NewClient(&mcp.Implementation{Name: "tooluse", Version: "1"}, &mcp.ClientOptions{
+func (s *session) newClient(server Server) *mcp.Client {
+	options := &mcp.ClientOptions{
 		// No roots: an empty list would replace the directories in a server's arguments.
-		Capabilities: &mcp.ClientCapabilities{},
-		ToolListChangedHandler: func(context.Context, *mcp.ToolListChangedRequest) {
-			select {
-			case s.listChanged <- struct{}{}:
-			default:
-			}
-		},
-	})
+		Capabilities:           &mcp.ClientCapabilities{},
+		ToolListChangedHandler: func(context.Context, *mcp.ToolListChangedRequest) { s.inbox.suspectChange() },
+	}
+	if server.Elicit != nil {
+		options.Capabilities.Elicitation = &mcp.ElicitationCapabilities{Form: &mcp.FormElicitationCapabilities{}, URL: &mcp.URLElicitationCapabilities{}}
+		options.ElicitationHandler = func(ctx context.Context, req *mcp.ElicitRequest) (_ *mcp.ElicitResult, err error) {
+			defer func() { // it runs on the SDK's goroutine, where a panic would end the program
+				if fault := recover(); fault != nil {
+					slog.ErrorContext(ctx, "mcptools: Elicit panicked", "server", server.Name, "panic", fault, "stack", string(debug.Stack()))
+					err = errors.New("the client failed to ask its user")
+				}
+			}()
+			return server.Elicit(ctx, req)
+		}
+	}
+	client := mcp.NewClient(&mcp.Implementation{Name: "tooluse", Version: "1"}, options)
+	client.AddSendingMiddleware(s.inbox.keepListening, adjustListing)
+	return client
 }
 
 func (s *session) isLocal() bool { return s.child != nil }
@@ -113,58 +126,31 @@ func (s *session) close() {
 
 // explain adds how the child ended and what it last said, and hides secrets.
 func (s *session) explain(err error) error {
+	if hung := s.hung.Load(); hung != nil {
+		err = fmt.Errorf("%w; %w", err, *hung)
+	}
 	if s.isLocal() {
 		err = s.child.explain(err, s.secrets)
 	}
 	return s.secrets.hide(err)
 }
 
-func (s *session) callTool(ctx context.Context, name string, input json.RawMessage) (json.RawMessage, error) {
-	return request(ctx, func(ctx context.Context) error {
-		_, err := s.client.CallTool(ctx, &mcp.CallToolParams{Name: name, Arguments: input})
+// callTool gives report the call's progress, if the server tells of any.
+func (s *session) callTool(ctx context.Context, name string, input json.RawMessage, report func(string)) (json.RawMessage, error) {
+	token, stop := s.inbox.follow(report)
+	defer stop()
+	params := &mcp.CallToolParams{Name: name, Arguments: input}
+	params.SetProgressToken(token)
+	e := request(attended(ctx), func(ctx context.Context) error {
+		_, err := s.client.CallTool(ctx, params)
 		return err
-	}).result()
-}
-
-// listTools returns the entries of every page.
-func (s *session) listTools(ctx context.Context) ([]json.RawMessage, error) {
-	var entries []json.RawMessage
-	cursor, size, seen := "", 0, map[string]bool{}
-	for range maxPages {
-		raw, err := s.listPage(ctx, cursor)
-		if refusal, ok := errors.AsType[*jsonrpc.Error](err); ok && refusal.Code == jsonrpc.CodeMethodNotFound && cursor == "" {
-			return nil, nil // a server of prompts or resources alone
-		}
-		if err != nil {
-			return nil, err
-		}
-		var page struct {
-			Tools      []json.RawMessage
-			NextCursor string
-		}
-		if err := json.Unmarshal(raw, &page); err != nil {
-			return nil, fmt.Errorf("the list is malformed: %w", err)
-		}
-		entries, cursor, size = append(entries, page.Tools...), page.NextCursor, size+len(raw)
-		switch {
-		case size > maxMessage:
-			return nil, fmt.Errorf("the list is over %d MB", maxMessage>>20)
-		case cursor == "":
-			return entries, nil
-		case seen[cursor]:
-			return nil, errors.New("its pages go round in a circle")
-		}
-		seen[cursor] = true
+	})
+	raw, err := e.result()
+	switch {
+	case !asksForInput(raw):
+		return raw, err
+	case e.err != nil:
+		return nil, fmt.Errorf("%w: %w", errNoInput, e.err)
 	}
-	return nil, fmt.Errorf("the list has over %d pages", maxPages)
-}
-
-func (s *session) listPage(ctx context.Context, cursor string) (json.RawMessage, error) {
-	return request(ctx, func(ctx context.Context) error {
-		page, err := s.client.ListTools(ctx, &mcp.ListToolsParams{Cursor: cursor})
-		if err == nil {
-			page.TTLMs = 0 // or the SDK would answer from its cache, which has no raw JSON
-		}
-		return err
-	}).result()
+	return nil, errNoInput
 }

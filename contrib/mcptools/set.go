@@ -81,6 +81,20 @@ func (s *Set) Tools() []tooluse.Tool {
 	return tools
 }
 
+// Instructions returns what the servers say about how to use their tools, each
+// under a heading, or "" if none says anything. A server with no tool in the Set
+// is left out. The text is the servers' own, so the model sees it only if you add
+// it to the system prompt.
+func (s *Set) Instructions() string {
+	var sections []string
+	for _, u := range s.upstreams {
+		if c := u.lastListed(); c.instructions != "" && len(c.tools) > 0 {
+			sections = append(sections, fmt.Sprintf("## The tools whose names begin with %s__\n\n%s", u.prefix, c.instructions))
+		}
+	}
+	return strings.Join(sections, "\n\n")
+}
+
 // Findings returns what [tooluse.Import] changed in the tools, and why any tool
 // was left out.
 func (s *Set) Findings() []tooluse.Finding {
@@ -101,9 +115,9 @@ func (s *Set) Err() error {
 	return errors.Join(faults...)
 }
 
-// Changed returns a channel that gets a value when [Set.Tools] has changed.
-// Changes that pile up give one value, so it serves one receiver. [Set.Close]
-// closes it.
+// Changed returns a channel that gets a value when [Set.Tools] or
+// [Set.Instructions] has changed. Changes that pile up give one value, so it
+// serves one receiver. [Set.Close] closes it.
 func (s *Set) Changed() <-chan struct{} { return s.changed }
 
 func (s *Set) announce() {

@@ -73,23 +73,24 @@ func TestFailingServersDoNotCostTheOthers(t *testing.T) {
 		return f
 	}
 	silent := []mcptools.Server{
-		inMode("silent").stdio(t, "silent1"), inMode("silent").http(t, "silent2"), inMode("newest, never listening").http(t, "silent3"),
+		inMode("silent").stdio(t, "silent1"), inMode("silent").http(t, "silent2"),
 	}
 	for i := range silent {
 		silent[i].StartTimeout = 300 * time.Millisecond
 	}
 	set := connect(t, append(silent,
 		inMode("banner").stdio(t, "banner"), inMode("newest").stdio(t, "newest"), inMode("no tools").stdio(t, "toolless"),
+		inMode("newest, never listening").http(t, "deaf"),
 		inMode("endless").stdio(t, "endless"), inMode("circle").http(t, "circle"),
 		mcptools.Server{Name: "absent", Command: "no-such-mcp-server"},
 	)...)
 
-	assert.Equal(t, []string{"banner__a", "newest__a"}, names(set))
+	assert.Equal(t, []string{"banner__a", "deaf__a", "newest__a"}, names(set))
 	faults := strings.Split(set.Err().Error(), "\nmcptools: ")
-	require.Len(t, faults, 6)
+	require.Len(t, faults, 5)
 	for i, want := range []string{
 		`"absent".*no-such-mcp-server`, `"circle".*in a circle`, `"endless".*over 1000 pages`,
-		`"silent1".*no answer within 300ms`, `"silent2".*no answer within 300ms`, `"silent3".*no answer within 300ms`,
+		`"silent1".*no answer within 300ms`, `"silent2".*no answer within 300ms`,
 	} {
 		assert.Regexp(t, want, faults[i])
 	}

@@ -18,6 +18,7 @@ import (
 // not hold up a caller when the child has stopped reading.
 type stdio struct {
 	child   *child
+	inbox   *inbox
 	lines   *bufio.Scanner
 	writing chan struct{} // held while a line is written
 
@@ -25,10 +26,10 @@ type stdio struct {
 	waiting map[jsonrpc.ID]*exchange
 }
 
-func newStdio(c *child) *stdio {
+func newStdio(c *child, in *inbox) *stdio {
 	lines := bufio.NewScanner(c.stdout)
 	lines.Buffer(nil, maxMessage)
-	return &stdio{child: c, lines: lines, writing: make(chan struct{}, 1), waiting: map[jsonrpc.ID]*exchange{}}
+	return &stdio{child: c, inbox: in, lines: lines, writing: make(chan struct{}, 1), waiting: map[jsonrpc.ID]*exchange{}}
 }
 
 func (c *stdio) SessionID() string { return "" }
@@ -40,7 +41,7 @@ func (c *stdio) Close() error {
 
 func (c *stdio) Read(context.Context) (jsonrpc.Message, error) {
 	for c.lines.Scan() {
-		line := bytes.TrimPrefix(c.lines.Bytes(), []byte(byteOrderMark))
+		line := bytes.TrimPrefix(c.lines.Bytes(), []byte("\uFEFF"))
 		msg, err := jsonrpc.DecodeMessage(bytes.Clone(line))
 		if err != nil {
 			reply := brokenReply(line)
@@ -55,6 +56,7 @@ func (c *stdio) Read(context.Context) (jsonrpc.Message, error) {
 				e.answer(reply.Result, reply.Error)
 			}
 		}
+		c.inbox.see(msg)
 		return msg, nil
 	}
 	if errors.Is(c.lines.Err(), bufio.ErrTooLong) {

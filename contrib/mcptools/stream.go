@@ -1,48 +1,165 @@
 package mcptools
 
 import (
+	"bytes"
+	"cmp"
 	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
 	"io"
 	"net/http"
+	"sync"
 	"time"
+
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 )
 
-const (
-	eventStream = "text/event-stream"
+// headerWait is how long the stream of notifications may hold up a handshake.
+// Some servers and proxies hold back its headers until the first event.
+const headerWait = time.Second
 
-	// headerWait is how long the stream of notifications may hold up a handshake.
-	headerWait = time.Second
-)
-
-// openStream asks for a server's stream of notifications. The SDK's handshake
-// waits for the headers, which some servers and proxies hold back until the first
-// event. So a late response is stood in for, and its events follow when it comes.
-func openStream(req *http.Request, send func(*http.Request) (*http.Response, error)) (*http.Response, error) {
-	var resp *http.Response
-	var err error
-	answered := make(chan struct{})
+// replyEvents returns the stream of one request, with nothing in it that the SDK
+// cannot decode. The reply goes to e first.
+func (t *tap) replyEvents(body io.ReadCloser, e *exchange) io.ReadCloser {
+	events, feed := io.Pipe()
 	go func() {
-		defer close(answered)
-		resp, err = send(req) //nolint:bodyclose // closed by the caller, or below
+		defer body.Close()
+		defer feed.Close()
+		for ev, err := range eventsOf(body) {
+			if errors.Is(err, errTooLarge) {
+				ev = failureEvent(e, err)
+			} else if err != nil {
+				return // the SDK resumes the stream if it can
+			} else if offer(e, ev.data); !t.accept(ev.data) {
+				if brokenReply(ev.data) != nil {
+					ev = failureEvent(e, errMalformed)
+				} else {
+					ev.data = nil
+				}
+			}
+			if _, err := feed.Write(ev.encode()); err != nil {
+				return
+			}
+		}
 	}()
-	select {
-	case <-answered:
-		return resp, err
-	case <-time.After(headerWait):
-	}
+	return events
+}
 
+// accept reports whether data is a message, and if so shows it to the inbox.
+func (t *tap) accept(data []byte) bool {
+	msg, err := jsonrpc.DecodeMessage(data)
+	if err == nil {
+		t.inbox.see(msg)
+	}
+	return err == nil
+}
+
+// failureEvent ends the SDK's wait for the reply to e's request.
+func failureEvent(e *exchange, cause error) event {
+	text, _ := json.Marshal(cause.Error())
+	return event{data: fmt.Appendf(nil, `{"jsonrpc":"2.0","id":%s,"error":{"code":%d,"message":%s}}`, e.requestID(), jsonrpc.CodeInternalError, text)}
+}
+
+// resume takes up the stream of a request that was cut before its reply.
+func (t *tap) resume(req *http.Request) (*http.Response, error) {
+	e := exchangeOf(req.Context())
+	resp, err := t.next.RoundTrip(req)
+	if err == nil && isEventStream(resp) {
+		resp.Body = t.replyEvents(resp.Body, e)
+		return resp, nil
+	}
+	if err == nil {
+		resp.Body.Close()
+		err = fmt.Errorf("HTTP %d", resp.StatusCode)
+	} else if !isDialError(err) {
+		return nil, err // the SDK tries again
+	}
+	failure := failureEvent(e, fmt.Errorf("its stream was cut, and cannot be resumed: %w", err))
+	return standIn(req, io.NopCloser(bytes.NewReader(failure.encode()))), nil
+}
+
+// notifications gives the SDK a stream of notifications that lasts as long as the
+// session, however often the real one is cut. Only versions of MCP before
+// 2026-07-28 have this stream; see inbox.keepListening for the later ones.
+func (t *tap) notifications(req *http.Request) *http.Response {
 	events, feed := io.Pipe()
 	context.AfterFunc(req.Context(), func() { feed.Close() })
-	go func() {
-		if <-answered; err != nil {
+	answered := make(chan struct{})
+	l := &listener{tap: t, feed: feed, answered: sync.OnceFunc(func() { close(answered) })}
+	go keepOpen(req.Context(), t.inbox.suspectChange, func() (time.Duration, bool) { return l.listen(req) })
+	select {
+	case <-answered:
+	case <-time.After(headerWait):
+	}
+	return standIn(req, events)
+}
+
+// A listener copies one real stream of notifications after another to feed.
+type listener struct {
+	tap      *tap
+	feed     io.Writer
+	answered func()
+
+	tries   int
+	offered bool // the server has given a stream before
+	lastID  string
+	retry   time.Duration
+}
+
+// listen returns when one stream has ended, as keepOpen asks.
+func (l *listener) listen(req *http.Request) (wait time.Duration, again bool) {
+	req = req.Clone(req.Context())
+	if l.lastID != "" {
+		req.Header.Set(lastEventID, l.lastID)
+	}
+	resp, err := l.tap.next.RoundTrip(req)
+	l.answered()
+	if l.tries++; err != nil {
+		return l.retry, true
+	}
+	defer resp.Body.Close()
+	if status := resp.StatusCode; !isEventStream(resp) {
+		l.lastID = "" // the server may have forgotten it
+		passing := status >= http.StatusInternalServerError && status != http.StatusNotImplemented ||
+			status == http.StatusRequestTimeout || status == http.StatusTooManyRequests
+		return l.retry, l.offered || passing
+	}
+	if l.offered = true; l.tries > 1 {
+		l.tap.inbox.suspectChange()
+	}
+	for ev, err := range eventsOf(resp.Body) {
+		if err != nil {
+			break
+		}
+		l.lastID, l.retry = cmp.Or(ev.id, l.lastID), cmp.Or(ev.retry, l.retry)
+		if l.tap.accept(ev.data) {
+			if _, err := l.feed.Write(event{data: ev.data}.encode()); err != nil {
+				return 0, false
+			}
+		}
+	}
+	return l.retry, true
+}
+
+// keepOpen calls listen again each time that it returns, until ctx ends or it
+// says not to. The pause is at least its wait, and grows while streams are brief.
+// After a brief one it calls failing, as the server may be down or have restarted.
+func keepOpen(ctx context.Context, failing func(), listen func() (wait time.Duration, again bool)) {
+	const shortest, brief = 100 * time.Millisecond, time.Second
+	for pause := shortest; ; pause = min(pause*3/2, longestPause) {
+		began := time.Now()
+		wait, again := listen()
+		if !again {
 			return
 		}
-		defer resp.Body.Close()
-		// Anything else leaves the stream silent: at its end the SDK would ask again.
-		if resp.StatusCode == http.StatusOK && mediaTypeOf(resp) == eventStream {
-			_, err := io.Copy(feed, resp.Body)
-			feed.CloseWithError(err)
+		if time.Since(began) >= brief {
+			pause = shortest
+		} else {
+			failing()
 		}
-	}()
-	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{"Content-Type": {eventStream}}, Body: events, Request: req}, nil
+		if !sleep(ctx, max(pause, min(wait, longestPause))) {
+			return
+		}
+	}
 }

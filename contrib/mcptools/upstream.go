@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 )
@@ -31,7 +32,7 @@ var (
 type upstream struct {
 	server   Server
 	prefix   string
-	secrets  secrets
+	secrets  *secrets
 	announce func()
 	life     context.Context // ends with Set.Close
 	work     sync.WaitGroup
@@ -129,7 +130,7 @@ func (u *upstream) run(a *attempt, pause time.Duration) {
 }
 
 func (u *upstream) start() (*session, error) {
-	ctx, cancel := u.withTimeout(u.life)
+	ctx, cancel := u.withTimeout(attended(u.life))
 	defer cancel()
 	s, err := openSession(ctx, u.server, u.secrets)
 	if err != nil {
@@ -152,19 +153,29 @@ func (u *upstream) watch(s *session) {
 	defer context.AfterFunc(u.life, s.close)()
 	for {
 		select {
-		case <-s.listChanged:
-			_ = u.relist(u.life, s) // kept for Set.Err
+		case <-s.inbox.listChanged:
+			if err := u.relist(u.life, s); errors.Is(err, errSessionGone) { // any other is kept for Set.Err
+				u.drop(s)
+				sleep(u.life, firstPause)
+				_, _ = u.connected(u.life) // or no change would be heard of until the next call
+			}
 			sleep(u.life, relistPause)
 		case <-s.ended:
+			s.close()
 			u.drop(s)
 			return
 		}
 	}
 }
 
-// drop closes a session, so that the next call starts another.
+// drop gives up a session, so that the next call starts another. Over HTTP, the
+// calls in flight may still be answered, as by a server that is shutting down.
 func (u *upstream) drop(s *session) {
-	s.close()
+	if s.isLocal() {
+		s.close()
+	} else {
+		s.traffic.afterLast(s.close)
+	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.session == s {
@@ -182,7 +193,7 @@ func (u *upstream) refresh(ctx context.Context) error {
 	u.mu.Unlock()
 
 	if s != nil {
-		err := u.relist(ctx, s)
+		err := u.relist(attended(ctx), s)
 		if !errors.Is(err, errNotDelivered) {
 			return err
 		}
@@ -224,10 +235,11 @@ func (u *upstream) list(ctx context.Context, s *session) error {
 		return fmt.Errorf("cannot list the tools: %w", err)
 	}
 	next := u.catalogOf(entries)
+	next.instructions = strings.TrimSpace(s.client.InitializeResult().Instructions)
 
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if !next.sameTools(u.catalog) {
+	if !next.sameTools(u.catalog) || next.instructions != u.catalog.instructions {
 		u.announce()
 	}
 	u.catalog = next
