@@ -2,11 +2,8 @@ package anthropicsdk
 
 import (
 	"context"
-	"encoding/base64"
 	"errors"
-	"fmt"
 	"net/http"
-	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
@@ -24,7 +21,7 @@ const (
 )
 
 // A bedrockAdapter does for Bedrock what the SDK leaves undone: the version for
-// older models, counting tokens on the runtime endpoint, and errors in a stream.
+// older models, the model to count tokens for, and errors in a stream.
 type bedrockAdapter struct {
 	send         func(context.Context, request, ...option.RequestOption) (*http.Response, error)
 	versionGiven bool
@@ -61,7 +58,10 @@ func (b *bedrockAdapter) route(ctx context.Context, r request) (*http.Response, 
 		r.version = oldRuntimeVersion
 	}
 	if r.path == countPath {
-		return b.count(ctx, model, r)
+		var err error
+		if r.body, err = sjson.SetBytes(r.body, "model", regionPrefix.ReplaceAllString(model, "$1")); err != nil {
+			return nil, err
+		}
 	}
 	return b.send(ctx, r)
 }
@@ -94,39 +94,3 @@ func takesCurrentVersion(model string) bool {
 // regionPrefix makes a model's id that of a cross-region profile, for which
 // Bedrock does not count.
 var regionPrefix = regexp.MustCompile(`^[a-z-]+\.(anthropic\.)`)
-
-// count uses the runtime's CountTokens, which takes a whole invocation in base64.
-func (b *bedrockAdapter) count(ctx context.Context, model string, r request) (*http.Response, error) {
-	body, err := countBody(r)
-	if err != nil {
-		return nil, err
-	}
-	path := "model/" + url.PathEscape(regionPrefix.ReplaceAllString(model, "$1")) + "/count-tokens"
-	res, err := b.send(ctx, request{path: path, body: body})
-	if err != nil || res.StatusCode != http.StatusOK {
-		return res, err
-	}
-	answer, err := takeBody(res)
-	if err != nil {
-		return nil, err
-	}
-	if tokens := gjson.GetBytes(answer, "inputTokens"); tokens.Type == gjson.Number {
-		answer = fmt.Appendf(nil, `{"input_tokens":%d}`, tokens.Int())
-	}
-	setBody(res, answer)
-	return res, nil
-}
-
-func countBody(r request) ([]byte, error) {
-	body, err := sjson.DeleteBytes(r.body, "model")
-	if err == nil {
-		body, err = sjson.SetBytes(body, "anthropic_version", r.version)
-	}
-	if err == nil { // an invocation must have a limit, and one above its thinking budget
-		body, err = sjson.SetBytes(body, "max_tokens", gjson.GetBytes(body, "thinking.budget_tokens").Int()+1)
-	}
-	if err == nil && len(r.betas) > 0 {
-		body, err = sjson.SetBytes(body, "anthropic_beta", r.betas)
-	}
-	return fmt.Appendf(nil, `{"input":{"invokeModel":{"body":"%s"}}}`, base64.StdEncoding.EncodeToString(body)), err
-}

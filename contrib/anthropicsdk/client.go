@@ -19,7 +19,8 @@ import (
 //
 // cfg gives the retries and the timeouts; the SDK's own retries are turned off.
 // Its APIKey, BaseURL, Header and HTTPClient must be empty, as opts give those.
-// Its Platform is found from opts: set it only for a gateway that hides a cloud.
+// Its Platform is found from opts: set it only for a gateway that hides a cloud,
+// or when NewClient says that it does not know the platform.
 //
 // No redirect is followed, unless [option.WithHTTPClient] was given something
 // other than an [*http.Client], which then decides. NewClient makes no request.
@@ -42,11 +43,11 @@ func throughSDK(cfg tooluse.ClientConfig, opts []option.RequestOption) (tooluse.
 	if err != nil {
 		return cfg, err
 	}
-	onCloud := given.platform != tooluse.PlatformClaude
-	if onCloud && cmp.Or(cfg.Platform, given.platform) != given.platform {
-		return cfg, fmt.Errorf("ClientConfig.Platform is %q, but the options are for %q", cfg.Platform, given.platform)
+	platform, err := platformOf(given.signature, cfg.Platform)
+	if err != nil {
+		return cfg, err
 	}
-	if onCloud || cfg.IgnoreEnv {
+	if platform != tooluse.PlatformClaude || cfg.IgnoreEnv {
 		// Not every cloud's options have this, and without it they would be sent
 		// the Claude API key in the environment.
 		opts = slices.Concat(opts, []option.RequestOption{option.WithoutEnvironmentDefaults()})
@@ -56,8 +57,8 @@ func throughSDK(cfg tooluse.ClientConfig, opts []option.RequestOption) (tooluse.
 	if err != nil {
 		return cfg, err
 	}
-	cfg.Platform, cfg.BaseURL, cfg.IgnoreEnv = cmp.Or(cfg.Platform, given.platform), all.origin, true
-	cfg.HTTPClient = &http.Client{Transport: newTransport(sdk, all)}
+	cfg.Platform, cfg.BaseURL, cfg.IgnoreEnv = cmp.Or(cfg.Platform, platform, platformAt(all.origin)), all.origin.String(), true
+	cfg.HTTPClient = &http.Client{Transport: newTransport(sdk, all, platform)}
 	return cfg, nil
 }
 

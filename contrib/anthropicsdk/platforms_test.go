@@ -61,6 +61,11 @@ var (
 		return options{client, vertex.WithCredentials(context.Background(), "global", "shop", creds), option.WithBaseURL(url)}
 	}, bearer, readVertex}
 
+	vertexClient = platform{"vertex client", tooluse.PlatformVertex, func(url string, client option.RequestOption) options {
+		cfg := vertex.ClientConfig{Region: "global", ProjectID: "shop", Credentials: &google.Credentials{TokenSource: tokens}}
+		return must(vertex.NewClient(context.Background(), cfg, client, option.WithBaseURL(url))).Options
+	}, bearer, readVertex}
+
 	foundryKey = platform{"foundry", tooluse.PlatformOtherCloud, func(url string, client option.RequestOption) options {
 		return must(foundry.NewClient(foundry.ClientConfig{APIKey: token, BaseURL: url + "/anthropic"}, client)).Options
 	}, hasHeader("X-Api-Key", token), readStandard("/anthropic")}
@@ -81,5 +86,5 @@ var (
 		return append(must(googlecloud.NewClient(context.Background(), cfg)).Options, client)
 	}, bearer, readStandard("/invoke")}
 
-	platforms = []platform{claude, bedrockRuntime, bedrockMantle, vertexAI, foundryKey, foundryEntra, claudeOnAWS, claudeOnGoogle}
+	platforms = []platform{claude, bedrockRuntime, bedrockMantle, vertexAI, vertexClient, foundryKey, foundryEntra, claudeOnAWS, claudeOnGoogle}
 )

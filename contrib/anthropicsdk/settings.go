@@ -4,22 +4,22 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/anthropics/anthropic-sdk-go/v2"
 	"github.com/anthropics/anthropic-sdk-go/v2/option"
 	"go.opentelemetry.io/otel/trace"
 	"go.opentelemetry.io/otel/trace/noop"
-
-	"github.com/tooluse/tooluse"
 )
 
 // settings are what a list of the SDK's options amounts to.
 type settings struct {
-	platform tooluse.Platform
-	origin   string // the base URL's scheme and host
-	version  string // "" unless an option sets one
-	betas    []string
+	signature signature
+	origin    *url.URL // the base URL's scheme and host
+	version   string   // "" unless an option sets one
+	betas     []string
 }
 
 // inspect learns what opts say by watching the SDK use them, so that it depends
@@ -37,21 +37,12 @@ func inspect(opts []option.RequestOption) (settings, error) {
 	if base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
 		return settings{}, errors.New("the base URL in the options or in ANTHROPIC_BASE_URL needs http:// or https:// and a host")
 	}
-	s := settings{
-		origin:  base.Scheme + "://" + base.Host,
-		version: seen.request.Header.Get(versionHeader),
-		betas:   seen.request.Header.Values(betaHeader),
-	}
-	// The URL may be a private one, but the SDK's span always says whose API it is.
-	switch {
-	case seen.provider == "aws.bedrock":
-		s.platform = tooluse.PlatformBedrock
-	case seen.provider == "gcp.vertex_ai":
-		s.platform = tooluse.PlatformVertex
-	case seen.scope != plain.scope:
-		s.platform = tooluse.PlatformOtherCloud
-	}
-	return s, nil
+	return settings{
+		signature: signature{strings.TrimPrefix(seen.scope, plain.scope), seen.provider},
+		origin:    &url.URL{Scheme: base.Scheme, Host: base.Host},
+		version:   seen.request.Header.Get(versionHeader),
+		betas:     seen.request.Header.Values(betaHeader),
+	}, nil
 }
 
 // A rehearsal is a call that is stopped ahead of all other middleware, so that it

@@ -37,9 +37,9 @@ type transport struct {
 	bedrock  *bedrockAdapter // nil on other platforms
 }
 
-func newTransport(sdk anthropic.Client, s settings) *transport {
+func newTransport(sdk anthropic.Client, s settings, platform tooluse.Platform) *transport {
 	t := &transport{sdk: sdk, settings: s}
-	if s.platform == tooluse.PlatformBedrock {
+	if platform == tooluse.PlatformBedrock {
 		t.bedrock = &bedrockAdapter{send: t.send, versionGiven: s.version != ""}
 	}
 	return t
