@@ -31,7 +31,50 @@ type Store interface {
 	Delete(ctx context.Context, id string) error
 }
 
+// A TailLoader is a [Store] that can read only the newest records, for [Conversation.Refresh].
+type TailLoader interface {
+	// LoadFrom returns a conversation's records from number index on, which may be none.
+	// The error is [ErrNotFound] if it has no records at all, and [ErrStale] if it has
+	// fewer than index.
+	LoadFrom(ctx context.Context, id string, index int) ([][]byte, error)
+}
+
+// A Lister is a [Store] that can list its conversations.
+type Lister interface {
+	// List returns a page of conversations, the one that was last appended to first. next
+	// is the [ListQuery.After] of the following page, or "" if there is none. A conversation
+	// that does not change meanwhile is on exactly one page.
+	List(ctx context.Context, q ListQuery) (page []Listing, next string, err error)
+
+	// SetLabel keeps a value of the host's, such as a title, with a conversation until that
+	// is deleted. It must be UTF-8 of at most [MaxLabel] bytes. Setting it does not change
+	// the order of the list. The error is [ErrNotFound] if the conversation has no records.
+	SetLabel(ctx context.Context, id, label string) error
+}
+
+// MaxLabel is the length in bytes of the longest label that a [Lister] keeps.
+const MaxLabel = 4096
+
+// A ListQuery asks a [Lister] for one page.
+type ListQuery struct {
+	// Prefix is what the ids must start with. No character in it is special.
+	Prefix string
+	// After is what List returned with the page before, or "" for the first.
+	After string
+	// Limit is the most conversations on the page. The default is 100.
+	Limit int
+}
+
+// A Listing is one conversation in a list.
+type Listing struct {
+	ID, Label string
+	// Updated is when its last record was appended.
+	Updated time.Time
+}
+
 var (
+	// ErrUnsaved means that a conversation has changes that [Conversation.Refresh] would lose.
+	ErrUnsaved = state.ErrUnsaved
 	// ErrStale means that someone else has written to the conversation, or
 	// deleted it, since it was loaded. Load it again.
 	ErrStale = state.ErrStale
@@ -41,21 +84,23 @@ var (
 
 // Load returns the conversation that store has under id.
 func Load(ctx context.Context, store Store, id string) (*Conversation, error) {
-	records, err := store.Load(ctx, id)
-	switch {
-	case err != nil:
-		return nil, err
-	case len(records) == 0:
-		return nil, ErrNotFound
-	}
-	loaded, err := state.Replay(records)
+	records, err := loadWhole(ctx, store, id)
 	if err != nil {
 		return nil, err
 	}
-	if loaded.ID() != id {
-		return nil, fmt.Errorf("%w: the records under %q are those of %q", ErrDamaged, id, loaded.ID())
+	loaded, err := state.Replay(id, records)
+	if err != nil {
+		return nil, err
 	}
 	return &Conversation{&shared{state: loaded}}, nil
+}
+
+func loadWhole(ctx context.Context, store Store, id string) ([][]byte, error) {
+	records, err := store.Load(ctx, id)
+	if err == nil && len(records) == 0 {
+		return nil, ErrNotFound
+	}
+	return records, err
 }
 
 // Save writes what store does not have yet. A run with [Config.Store] does so by
@@ -63,6 +108,32 @@ func Load(ctx context.Context, store Store, id string) (*Conversation, error) {
 // belongs to one store.
 func (c *Conversation) Save(ctx context.Context, store Store) error {
 	return c.state().Save(ctx, store)
+}
+
+// Refresh catches up with what others have stored since the conversation was loaded or
+// saved. From a [TailLoader] it reads only the new records. After an error, such as
+// [ErrUnsaved] or [ErrBusy], the conversation is as it was.
+func (c *Conversation) Refresh(ctx context.Context, store Store) error {
+	id, held := c.state().Position()
+	records, err := loadFrom(ctx, store, id, held)
+	if err != nil {
+		return err
+	}
+	return c.state().CatchUp(held, records)
+}
+
+func loadFrom(ctx context.Context, store Store, id string, index int) ([][]byte, error) {
+	if tail, ok := store.(TailLoader); ok {
+		return tail.LoadFrom(ctx, id, index)
+	}
+	records, err := loadWhole(ctx, store, id)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(records) < index:
+		return nil, ErrStale
+	}
+	return records[index:], nil
 }
 
 // How long one write may take, and all of a run's writes together once it is stopping.

@@ -37,8 +37,8 @@ func Restore(snapshot []byte) (*State, error) {
 }
 
 // Replay decodes a store's records.
-func Replay(records [][]byte) (*State, error) {
-	s := New("", nil)
+func Replay(id string, records [][]byte) (*State, error) {
+	s := New(id, nil)
 	return s, s.replay(records)
 }
 
@@ -57,8 +57,11 @@ func (s *State) CatchUp(from int, records [][]byte) error {
 	switch {
 	case s.wake != nil || s.writer.busy != nil || s.records != from:
 		return ErrBusy
+	case from == 0 && s.log.Len()+len(s.queue) == 0: // it has nothing but its id
 	case s.writer.unconfirmed != nil || s.changed():
 		return ErrUnsaved
+	case len(records) == 0:
+		return nil
 	}
 	return s.replay(records)
 }
@@ -72,6 +75,8 @@ func (s *State) replay(records [][]byte) error {
 	}
 	if err := l.check(); err != nil {
 		return err
+	} else if l.id != s.id {
+		return fmt.Errorf("%w: the records under %q are those of %q", ErrDamaged, s.id, l.id)
 	}
 	l.commit(true)
 	s.records, s.writer.attached = from+len(records), true
