@@ -19,6 +19,14 @@ import (
 type Config struct {
 	Model  string
 	System string
+	// Context is what changes from one request of a user's to the next, such as the time or
+	// the page that is open. It goes behind the input, and only when it has changed, so it
+	// keeps the cache, which it would not in System. [Conversation.Transcript] leaves it out.
+	Context string
+	// Fallbacks take over, in order, from a model that is overloaded, unreachable, retired or
+	// rate-limited past the [Client]'s patience. Each run starts on Model again, unless that
+	// is known to be down. A refusal is never a reason.
+	Fallbacks []Fallback
 
 	// MaxTokens limits one reply, thinking included. The default is 16,384.
 	MaxTokens int
@@ -180,9 +188,9 @@ const (
 func (cfg Config) clone() Config {
 	cfg.StopSequences, cfg.Betas = slices.Clone(cfg.StopSequences), slices.Clone(cfg.Betas)
 	cfg.Extra, cfg.Observers = maps.Clone(cfg.Extra), slices.Clone(cfg.Observers)
-	if cfg.Capabilities != nil {
-		cfg.Capabilities = new(*cfg.Capabilities)
-		cfg.Capabilities.Thinking = slices.Clone(cfg.Capabilities.Thinking)
+	cfg.Capabilities, cfg.Fallbacks = cfg.Capabilities.clone(), slices.Clone(cfg.Fallbacks)
+	for i, f := range cfg.Fallbacks {
+		cfg.Fallbacks[i].Capabilities = f.Capabilities.clone()
 	}
 	return cfg
 }
@@ -345,6 +353,42 @@ func (r *Runner) mergeExtra(key, raw string) error {
 			return fmt.Errorf("its %q is given by a setting too", member)
 		}
 		r.fields.SetIn(key, member, v)
+	}
+	return nil
+}
+
+// A Choice says whether the model must, may or must not call tools. The zero
+// value is [ChooseAuto].
+//
+// A forced choice holds for the first turn of a run, or the model could never
+// answer. Most current models refuse to be forced. They are asked for the call
+// in words, and after three replies without it the run fails with
+// [ErrChoiceIgnored].
+type Choice struct{ wire exchange.Choice }
+
+// ChooseAuto leaves it to the model.
+func ChooseAuto() Choice { return Choice{} }
+
+// ChooseAny forces a call to some tool.
+func ChooseAny() Choice { return Choice{exchange.Choice{Kind: "any"}} }
+
+// ChooseTool forces a call to the named tool.
+func ChooseTool(name string) Choice { return Choice{exchange.Choice{Kind: "tool", Name: name}} }
+
+// ChooseNone forbids calls, and leaves the tools declared so that the cache holds.
+func ChooseNone() Choice { return Choice{exchange.Choice{Kind: "none"}} }
+
+func (c Choice) check(tools *Registry) error {
+	e := tools.byName[c.wire.Name]
+	switch {
+	case c.wire.Kind == "any" && len(tools.entries) == 0:
+		return errors.New("a call is forced, but there are no tools")
+	case c.wire.Kind != "tool":
+		return nil
+	case e == nil:
+		return fmt.Errorf("there is no tool %q", c.wire.Name)
+	case e.toolset || !e.allowsDirect():
+		return fmt.Errorf("%q is a toolset or can only be called from code, so it cannot be forced", c.wire.Name)
 	}
 	return nil
 }

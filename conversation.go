@@ -50,8 +50,10 @@ func (c *Conversation) get() *shared {
 func (c *Conversation) set(s *shared) { c.shared = s }
 
 func newShared(messages []history.Message) *shared {
-	return &shared{state: state.New("conv_"+rand.Text(), messages)}
+	return &shared{state: state.New(newID(), messages)}
 }
+
+func newID() string { return "conv_" + rand.Text() }
 
 func (c *Conversation) state() *state.State { return c.get().state }
 

@@ -2,6 +2,7 @@ package tooluse
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -134,3 +135,77 @@ func publicError(err error) error {
 	}
 	return err
 }
+
+// errorNames are what a saved error calls those that it matches. They are part of the format of events.
+var errorNames = map[string]error{
+	"approval_needed": ErrApprovalNeeded, "result_needed": ErrResultNeeded, "truncated": ErrTruncated, "refused": ErrRefused,
+	"context_full": ErrContextFull, "unknown_stop": ErrUnknownStop, "choice_ignored": ErrChoiceIgnored, "tool_fatal": ErrToolFatal,
+	"container_expired": ErrContainerExpired, "no_answer": ErrNoAnswer, "max_turns": ErrMaxTurns, "token_budget": ErrTokenBudget,
+	"cost_budget": ErrCostBudget, "call_budget": ErrCallBudget, "repeating": ErrRepeating, "connection": ErrConnection,
+	"incomplete": ErrIncomplete, "malformed": ErrMalformed, "damaged": ErrDamaged, "not_conversation": ErrNotConversation,
+	"newer_format": ErrNewerFormat, "not_pending": ErrNotPending, "busy": ErrBusy, "stale": ErrStale, "not_found": ErrNotFound,
+	"unsaved": ErrUnsaved, "no_entry": ErrNoEntry, "canceled": context.Canceled, "deadline_exceeded": context.DeadlineExceeded,
+}
+
+// A savedError is an error in an event's JSON.
+type savedError struct {
+	Message string         `json:"message"`
+	Kinds   []string       `json:"is,omitempty"`
+	API     *savedAPIError `json:"api,omitempty"`
+}
+
+type savedAPIError struct {
+	Status     int           `json:"status"`
+	Type       string        `json:"type,omitempty"`
+	Code       string        `json:"code,omitempty"`
+	Message    string        `json:"message"`
+	RequestID  string        `json:"request_id,omitempty"`
+	Retryable  bool          `json:"retryable,omitempty"`
+	RetryAfter time.Duration `json:"retry_after_ns,omitempty"`
+	Paths      []string      `json:"paths,omitempty"`
+	Route      string        `json:"route,omitempty"`
+}
+
+func saveError(err error) *savedError {
+	if err == nil {
+		return nil
+	}
+	s := &savedError{Message: err.Error()}
+	for name, kind := range errorNames {
+		if errors.Is(err, kind) {
+			s.Kinds = append(s.Kinds, name)
+		}
+	}
+	slices.Sort(s.Kinds)
+	if e, ok := errors.AsType[*APIError](err); ok {
+		s.API = &savedAPIError{e.StatusCode, e.Type, e.Code, e.Message, e.RequestID, e.Retryable, e.RetryAfter, e.Paths(), e.route}
+	}
+	return s
+}
+
+func (s *savedError) load() error {
+	if s == nil {
+		return nil
+	}
+	loaded := &loadedError{message: s.Message}
+	for _, name := range s.Kinds {
+		if kind := errorNames[name]; kind != nil {
+			loaded.wrapped = append(loaded.wrapped, kind)
+		}
+	}
+	if e := s.API; e != nil {
+		loaded.wrapped = append(loaded.wrapped, &APIError{e.Status, e.Type, e.Code, e.Message, e.RequestID, e.Retryable, e.RetryAfter, strings.Join(e.Paths, " "), e.Route})
+	}
+	if len(loaded.wrapped) == 1 && loaded.wrapped[0].Error() == s.Message {
+		return loaded.wrapped[0]
+	}
+	return loaded
+}
+
+type loadedError struct {
+	message string
+	wrapped []error
+}
+
+func (e *loadedError) Error() string   { return e.message }
+func (e *loadedError) Unwrap() []error { return e.wrapped }

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"unicode"
 
+	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/schema/infer"
 	"github.com/tooluse/tooluse/internal/schema/strict"
@@ -29,6 +30,74 @@ func Extract[T any](ctx context.Context, r *Runner, conv *Conversation, input ..
 	var value T
 	_, out, err := extractionOf(&value, r).run(ctx, r, conv, input)
 	return value, out, err
+}
+
+// ExtractStream is [Extract], and calls partial with the answer so far each time that it has
+// grown. That is not validated, lacks the fields that have yet to come, and starts afresh if
+// the model must answer again.
+func ExtractStream[T any](ctx context.Context, r *Runner, conv *Conversation, partial func(T), input ...Block) (T, *Outcome, error) {
+	var value T
+	x, run := extractionOf(&value, r), r.newRun(conv)
+	if err := x.check(r); err != nil {
+		return value, new(Outcome), err
+	}
+	if partial != nil {
+		run.watched, run.yield = true, x.follow(func(data json.RawMessage) {
+			var soFar T
+			if validate.Decode(data, &soFar) == nil {
+				partial(soFar)
+			}
+		})
+	}
+	_, out, err := x.runOn(ctx, run, input)
+	return value, out, err
+}
+
+// follow returns what takes a run's events, and passes on the answer in them as it grows.
+func (x *extraction) follow(grown func(json.RawMessage)) func(Event, error) bool {
+	var text strings.Builder
+	var callID string
+	var last rawjson.Value
+	due := 0
+	show := func() {
+		soFar := rawjson.Complete(text.String())
+		if x.answers[0].wrapped && rawjson.IsObject(soFar) {
+			soFar = rawjson.Get(soFar, "value")
+		}
+		if soFar != "" && soFar != "{}" && soFar != last {
+			grown(json.RawMessage(soFar))
+		}
+		// A long answer is read again only once it is a little longer, or the cost would be quadratic.
+		last, due = soFar, text.Len()+text.Len()/64
+	}
+	return func(e Event, _ error) bool {
+		switch e := e.(type) {
+		case TextDelta:
+			if x.outputFormat != "" {
+				text.WriteString(e.Text)
+			}
+		case CallStart:
+			if e.Name == x.answers[0].name && x.outputFormat == "" {
+				text.Reset()
+				callID, due = e.ID, 0
+			}
+		case InputDelta:
+			if e.ID == callID {
+				text.WriteString(e.JSON)
+			}
+		case Reply:
+			show()
+			text.Reset()
+			due = 0
+		case Retry:
+			text.Reset()
+			due = 0
+		}
+		if text.Len() > due {
+			show()
+		}
+		return true
+	}
 }
 
 func extractionOf[T any](dst *T, r *Runner) *extraction {
@@ -215,7 +284,7 @@ func (x *extraction) tool(a Answer) Tool {
 
 func (x *extraction) afterReply(t *turn, m Message) (finishes bool, err error) {
 	if x.outputFormat == "" {
-		x.remind, x.note = true, "Give your answer now by calling this tool: "+strings.Join(x.names(), " or ")+"."
+		x.remind, x.note = true, history.NoteGiveAnswer+strings.Join(x.names(), " or ")+"."
 		return false, x.fail(errors.New("the reply recorded no answer"))
 	}
 	a, text := x.answers[0], onlyJSON(finalText(m))
@@ -224,7 +293,7 @@ func (x *extraction) afterReply(t *turn, m Message) (finishes bool, err error) {
 	}
 	store, err := a.read(t, x.schema, []byte(text))
 	if err != nil {
-		x.note = "That answer is invalid. Correct it and answer again.\n" + err.Error()
+		x.note = history.NoteInvalid + err.Error()
 		return false, x.fail(err)
 	}
 	x.picked, x.store = a.name, store

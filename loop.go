@@ -37,6 +37,8 @@ type run struct {
 
 	owed             Choice // a forced choice that the last reply ignored
 	compactionFailed bool
+	unreachable      []route // the models that have failed in this run
+	lastRoute        route
 }
 
 // A goal says what a run needs in order to finish.
@@ -112,6 +114,7 @@ func (r *run) gatherNews() error {
 // takeTurn asks for a reply, keeps it, and runs its calls.
 func (r *run) takeTurn(t *turn) error {
 	defer t.dropCalls()
+	defer t.putOnRecord()
 	if err := t.plan(r.state.Status().Progress.Turns + 1); err != nil {
 		return err
 	}
@@ -195,7 +198,7 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 		err = endOfRun(r.release(err))
 		end(out, err)
 	}()
-	ctx, end = observe(ctx, r.runner.cfg.Observers, runSpan, r.info(r.runner.maxTokens()))
+	ctx, end = observe(ctx, r.runner.cfg.Observers, runSpan, r.runner.info(r.conv, r.runner.maxTokens()))
 	r.ctx, r.cancel = context.WithCancel(ctx)
 	if r.parent != nil {
 		r.saver, r.watched = r.parent.saver, r.watched || r.parent.watched
@@ -208,7 +211,9 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 func (r *run) release(err error) (final error) {
 	// This goes ahead even if the consumer of the last events panics.
 	defer func() {
-		r.state.RunStopped()
+		if r.state.RunStopped(); err != nil && !r.paused {
+			r.state.RunFailed(err.Error())
+		}
 		if final = err; !errors.Is(err, ErrStale) {
 			if saveErr := r.save(); saveErr != nil && !errors.Is(err, errors.Unwrap(saveErr)) {
 				final = errors.Join(err, saveErr)

@@ -16,12 +16,44 @@ import (
 // A Message is one entry of a conversation. It marshals to, and unmarshals
 // from, the API's JSON.
 type Message struct {
-	// Role is "user", "assistant" or "system".
+	// Role is [RoleUser], [RoleAssistant] or [RoleSystem].
 	Role    string
 	Content []Block
 
 	extra rawjson.Value // a system message's other members
 }
+
+// The roles of messages.
+const (
+	RoleUser      = "user"
+	RoleAssistant = "assistant"
+	RoleSystem    = "system"
+)
+
+// The common values of [Block.Type].
+const (
+	BlockText             = "text"
+	BlockImage            = "image"
+	BlockDocument         = "document"
+	BlockSearchResult     = "search_result"
+	BlockThinking         = "thinking"
+	BlockRedactedThinking = "redacted_thinking"
+	BlockToolUse          = "tool_use"
+	BlockToolResult       = "tool_result"
+	BlockServerToolUse    = "server_tool_use"
+)
+
+// The values of [Reply.StopReason]. The API may add more.
+const (
+	StopEndTurn       = "end_turn"
+	StopToolUse       = "tool_use"
+	StopMaxTokens     = "max_tokens"
+	StopSequence      = "stop_sequence"
+	StopPauseTurn     = "pause_turn"
+	StopRefusal       = "refusal"
+	StopCompaction    = "compaction"
+	StopContextWindow = "model_context_window_exceeded"
+)
 
 // Text joins the message's text blocks.
 func (m Message) Text() string {
@@ -129,6 +161,31 @@ func Image(data []byte) Block {
 // the model is told so. For a file that is evidently in another code page, and for
 // other binary data, the block is a text note that says why.
 func Document(title string, data []byte) Block { return Block{json: block.Document(title, data)} }
+
+// ImageURL returns an image that the API fetches. Bedrock and Vertex AI take no URLs.
+func ImageURL(url string) Block { return Block{json: block.Linked("image", "", "url", url)} }
+
+// ImageFile returns an image that was uploaded to the Files API.
+func ImageFile(fileID string) Block { return Block{json: block.Linked("image", "", "file", fileID)} }
+
+// DocumentURL returns a PDF that the API fetches. The title may be empty.
+func DocumentURL(title, url string) Block {
+	return Block{json: block.Linked("document", title, "url", url)}
+}
+
+// DocumentFile returns a PDF or a text that was uploaded to the Files API. The title may be empty.
+func DocumentFile(title, fileID string) Block {
+	return Block{json: block.Linked("document", title, "file", fileID)}
+}
+
+// Cited returns a document that the model cites in its replies. The API wants that of all
+// the documents in a conversation, or of none. Any other block is returned as it is.
+func Cited(document Block) Block {
+	if document.Type() == BlockDocument {
+		document.json = rawjson.Set(document.json, "citations", `{"enabled":true}`)
+	}
+	return document
+}
 
 // SearchResult returns a search result whose passages the model can cite. source
 // says where they come from, such as a URL.

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"sync/atomic"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/prompt"
@@ -27,6 +29,9 @@ type Runner struct {
 	system rawjson.Value
 	fields request.Fields
 	betas  []string
+
+	// models are the Runner itself, and one like it for each fallback.
+	models []*Runner
 }
 
 // NewRunner checks cfg and returns a Runner. tools may be nil. The error names
@@ -55,11 +60,23 @@ func newRunner(client *Client, tools *Registry, cfg Config) (*Runner, error) {
 	if err := errors.Join(r.check(), r.encode()); err != nil {
 		return nil, err
 	}
+	var c checklist
+	r.models = []*Runner{r}
+	for i, f := range cfg.Fallbacks {
+		other, err := r.on(f)
+		c.add(fmt.Sprintf("Fallbacks[%d]", i), err)
+		r.models = append(r.models, other)
+	}
+	if len(c) > 0 {
+		return nil, errors.Join(c...)
+	}
 	return r, nil
 }
 
+const defaultMaxTokens = 16_384
+
 func (r *Runner) maxTokens() int {
-	return min(cmp.Or(r.cfg.MaxTokens, 16_384), r.caps.MaxOutput)
+	return min(cmp.Or(r.cfg.MaxTokens, defaultMaxTokens), r.caps.MaxOutput)
 }
 
 // settings returns what a turn's request has before BeforeTurn changes anything.
@@ -70,7 +87,7 @@ func (r *Runner) settings() exchange.Settings {
 	}
 	return exchange.Settings{
 		Model: cfg.Model, Accepts: r.accepts, Fields: r.fields, Betas: cfg.Betas, OurBetas: r.betas,
-		Prompt: prompt.Prompt{System: r.system, Tools: r.tools.params}, AsyncTools: r.tools.withWait, ReplacePrompt: cfg.ReplacePrompt,
+		Prompt: prompt.Prompt{System: r.system, Tools: r.tools.params}, AsyncTools: r.tools.withWait, ReplacePrompt: cfg.ReplacePrompt, Context: cfg.Context,
 		MaxTokens: r.maxTokens(), MaxTokensCeiling: cmp.Or(cfg.MaxTokensCeiling, ceiling),
 		OneAtATime: cfg.DisableParallelCalls, UsualEffort: string(cfg.Effort),
 		Cache:  request.Cache{On: cfg.Cache != CacheOff, Long: cfg.Cache == CacheOneHour, PromptOnly: cfg.Cache == CachePrompt},
@@ -126,7 +143,13 @@ func (r *Runner) Step(ctx context.Context, conv *Conversation, input ...Block) (
 func (r *Runner) Compact(ctx context.Context, conv *Conversation) (*Outcome, error) {
 	run := r.newRun(conv)
 	run.onlyCompacts = true
-	return run.do(ctx, nil, func() error { return publicError(run.newTurn().exchange.Compact(run.ctx)) })
+	return run.do(ctx, nil, func() error {
+		t := run.newTurn()
+		t.record.Began = time.Now()
+		run.state.TurnBegan()
+		defer t.putOnRecord()
+		return t.onAnyModel(func() error { return t.exchange.Compact(run.ctx) })
+	})
 }
 
 // CountTokens asks the API how many input tokens conv and input take with this
@@ -157,7 +180,7 @@ type Outcome struct {
 	Usage Usage
 	// UsageByModel splits Usage by the model that was asked for.
 	UsageByModel map[string]Usage
-	// Cost is the price of Usage by [Budget.Prices], or by a child's own where it has any.
+	// Cost is the price of Usage by [Budget.Prices], or by a child's or a fallback's own where it has any.
 	Cost float64
 
 	// Turns counts the model's replies, and ToolTurns those whose calls were answered.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"log/slog"
 	"time"
 
@@ -12,131 +13,6 @@ import (
 	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/transport"
 )
-
-// An Event is something that happened in a run.
-//
-//   - While a reply streams: [TextDelta], [ThinkingDelta], [CallStart] and [InputDelta], and then the [Reply].
-//   - For its calls: [CallRunning], [CallProgress], [CallWaiting], [ChildEvent] and [CallResult].
-//   - When a request does not go through at once: [Queued], [Retry] and [Remedy].
-//   - Last: [Done].
-//
-// Later releases may add more, so ignore those that you do not know.
-type Event interface{ event() }
-
-// A TextDelta is more of the reply's text.
-type TextDelta struct{ Text string }
-
-// A ThinkingDelta is more of the reply's thinking.
-type ThinkingDelta struct{ Text string }
-
-// A CallStart says that the model has begun to write a call.
-type CallStart struct{ ID, Name, Toolset string }
-
-// An InputDelta is more of the input of the call with that ID. The pieces join
-// to JSON only when all have come.
-type InputDelta struct{ ID, JSON string }
-
-// A Reply is a whole reply of the model, as it came.
-type Reply struct {
-	ID, Model string
-	Message   Message
-	// StopReason is the API's own. StopSequence is the sequence that matched,
-	// and StopDetails says more about a refusal.
-	StopReason, StopSequence string
-	StopDetails              json.RawMessage
-	Usage                    Usage
-	// RequestID identifies the HTTP request to the API's support, or to a gateway's.
-	RequestID string `json:",omitempty"`
-	// Extra is an object with the response's other members, such as "container",
-	// "context_management" and "diagnostics", and with "usage" as the API reported it.
-	Extra json.RawMessage `json:",omitempty"`
-}
-
-// A CallRunning says that a call's tool has started, and with which input.
-type CallRunning struct{ Call Call }
-
-// A CallProgress is what a running call last passed to [Progress].
-type CallProgress struct {
-	Call Call
-	Text string
-}
-
-// A CallWaiting says that a call has begun to wait for the host, which can answer it at
-// once, while the run goes on.
-type CallWaiting struct {
-	// Call is as [Conversation.Pending] or [Conversation.Waiting] has it.
-	Call Call
-	// ForApproval is set if it waits for a decision. If not, it waits for its result.
-	ForApproval bool
-	// Note is what its handler passed to [Later].
-	Note string
-}
-
-// A ChildEvent is an event in the run of a child agent. Call is the parent's call to the [Agent].
-type ChildEvent struct {
-	Call  Call
-	Event Event
-}
-
-// A CallResult is a call's result as the model will get it. Results come in the
-// order in which the calls end.
-type CallResult struct {
-	Call   Call
-	Result Result
-}
-
-// A Retry says that the request will be made again after Wait. Discard the
-// deltas and call starts since the last [Reply].
-type Retry struct {
-	Cause error
-	Wait  time.Duration
-}
-
-// A Remedy says that the Runner has changed the conversation, or the way it asks, in
-// order to go on. It is reported once it is kept, and [Outcome.Remedies] has it too.
-type Remedy struct {
-	// Action says what was done, in words for a person.
-	Action string
-	// Cause is the error that called for it, usually an [*APIError]. It is nil if the
-	// Runner acted beforehand, as when it compacts or replaces the prompt.
-	Cause error
-	// Originals are the blocks that were changed or taken out. Whole messages that a summary
-	// replaced are in [Outcome.Compacted], and input in [Outcome.Withdrawn].
-	Originals []Original
-}
-
-// An Original is a block as it was before a [Remedy].
-type Original struct {
-	// Path is where it stood, such as "messages.3.content.0" or "system".
-	Path  string
-	Block Block
-}
-
-// Queued says that the request must wait its turn, because the [Client]'s requests for
-// that model have met a rate limit or an outage. The wait ends with the context.
-type Queued struct {
-	Model string
-	// Waiting is how many other requests were waiting already.
-	Waiting int
-}
-
-// Done is the last event.
-type Done struct{ Outcome *Outcome }
-
-func (TextDelta) event()     {}
-func (ThinkingDelta) event() {}
-func (CallStart) event()     {}
-func (InputDelta) event()    {}
-func (Reply) event()         {}
-func (CallResult) event()    {}
-func (Retry) event()         {}
-func (Remedy) event()        {}
-func (Queued) event()        {}
-func (CallRunning) event()   {}
-func (CallProgress) event()  {}
-func (CallWaiting) event()   {}
-func (ChildEvent) event()    {}
-func (Done) event()          {}
 
 // An Observer watches runs, for tracing and metrics; calls are watched by
 // [Middleware]. Any field may be nil. They are called on the run's goroutine.
@@ -161,13 +37,13 @@ type RunInfo struct {
 
 // RequestInfo describes one attempt at a request.
 type RequestInfo struct {
-	// RunInfo has this request's MaxTokens.
+	// RunInfo has this request's model, platform and MaxTokens.
 	RunInfo
 	Streamed bool
 }
 
-func (r *run) info(maxTokens int) RunInfo {
-	return RunInfo{r.conv, r.runner.cfg.Model, r.runner.cfg.System, maxTokens, r.runner.client.platform}
+func (r *Runner) info(conv *Conversation, maxTokens int) RunInfo {
+	return RunInfo{conv, r.cfg.Model, r.cfg.System, maxTokens, r.client.platform}
 }
 
 // A span is the shape of an Observer's Run and Request.
@@ -227,8 +103,8 @@ func (r *run) callEnded(c CallResult) {
 
 // charge counts what an attempt used, for the run and for each above it. A run without
 // prices of its own has those of the nearest above it that has any.
-func (r *run) charge(model string, u reply.Usage) {
-	var prices Prices
+func (r *run) charge(on *Runner, u reply.Usage) {
+	model, prices := on.cfg.Model, on.cfg.Budget.Prices
 	for payer := r; payer != nil; payer = payer.parent {
 		prices = cmp.Or(prices, payer.runner.cfg.Budget.Prices)
 	}
@@ -245,6 +121,7 @@ func (t *turn) Save() error { return t.run.save() }
 func (t *turn) Discarded()  { t.dropCalls() }
 
 func (t *turn) Retrying(cause error, wait time.Duration) {
+	t.stopped = ""
 	t.run.emit(Retry{Cause: publicError(cause), Wait: wait})
 }
 
@@ -259,15 +136,21 @@ func (t *turn) Reconsider(refusal *transport.Rejection) bool {
 
 func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Context, func(reply.Delta), func(*reply.Reply, error)) {
 	r, cfg := t.run, &t.run.runner.cfg
-	ctx, end := observe(ctx, cfg.Observers, requestSpan, RequestInfo{r.info(a.MaxTokens), a.Streamed})
+	ctx, end := observe(ctx, cfg.Observers, requestSpan, RequestInfo{t.model.info(r.conv, a.MaxTokens), a.Streamed})
 	early := cfg.EarlyStart && r.saver == nil && cfg.Budget.Repeats == 0 && !t.sumsUp && a.Choice != exchange.InWords
 	var sink func(reply.Delta)
 	if !a.Summary && (early || r.watched) {
 		sink = t.sink(early)
 	}
 	return ctx, sink, func(rep *reply.Reply, err error) {
-		if rep != nil {
-			r.charge(t.exchange.Settings.Model, rep.Usage)
+		if t.record.Attempts++; rep != nil {
+			r.charge(t.model, rep.Usage)
+			t.record.Usage.Add(rep.Usage)
+			if t.record.RequestID = rep.RequestID; !a.Summary {
+				t.stopped = rep.Stopped
+			}
+		} else if rejection, ok := errors.AsType[*transport.Rejection](err); ok {
+			t.record.RequestID = rejection.RequestID
 		}
 		if err != nil {
 			end(nil, publicError(err))
@@ -327,7 +210,7 @@ func (t *turn) Changed(c exchange.Change) {
 	remedy.Originals = convert(c.Lost, func(o history.Original) Original { return Original{o.Path, Block{json: o.Block}} })
 	r.out.Withdrawn = append(r.out.Withdrawn, wrapBlocks(c.Withdrawn)...)
 	r.out.Compacted = append(r.out.Compacted, convert(c.Compacted, wrapMessage)...)
-	r.out.Remedies = append(r.out.Remedies, remedy)
+	r.out.Remedies, t.record.Remedies = append(r.out.Remedies, remedy), append(t.record.Remedies, c.Action)
 	r.emit(remedy)
 }
 

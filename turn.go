@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/dispatch"
@@ -29,6 +30,11 @@ type Turn struct {
 	Effort Effort
 	// Tools are on offer, and serve the reply's calls: see [Registry.Only].
 	Tools *Registry
+	// Model may be any that the Runner's [Client] serves, or one of [Config.Fallbacks]. The
+	// other settings follow it as they do a [Fallback].
+	Model string
+	// Context is as in [Config].
+	Context string
 }
 
 // A turn is one reply and its calls.
@@ -38,23 +44,43 @@ type turn struct {
 	exchange exchange.Exchange
 	sumsUp   bool       // it is the model's last word, after a limit
 	calls    *callGroup // those that have started early, until the reply is kept
+
+	wanted route
+	models []*Runner // to try, in order
+	model  *Runner   // the one being tried
+
+	record  state.Turn
+	stopped string // the text of a reply that broke off
 }
 
 func (r *run) newTurn() *turn {
-	r.turn = turn{run: r, chosen: Turn{Tools: r.runner.tools}, exchange: exchange.Exchange{
-		Client: &r.runner.client.api, State: r.state, Thread: r.thread, Host: &r.turn, Settings: r.runner.settings(),
-	}}
-	if r.compactionFailed {
-		r.turn.exchange.Settings.CompactAt = math.MaxInt
+	t, cfg := &r.turn, &r.runner.cfg
+	*t = turn{run: r, wanted: r.runner.route(), exchange: exchange.Exchange{State: r.state, Thread: r.thread, Host: t}}
+	t.chosen = Turn{Conversation: r.conv, Choice: cfg.Choice, Effort: cfg.Effort, Tools: r.runner.tools, Model: cfg.Model, Context: cfg.Context}
+	t.models = t.reachable(r.runner.models)
+	t.use(r.runner, false)
+	return t
+}
+
+// use makes the turn's request one for a model, after which others may follow.
+func (t *turn) use(model *Runner, othersFollow bool) {
+	x := &t.exchange
+	if model != t.model {
+		s := model.settings()
+		s.Format, s.Note, s.Preferred = x.Settings.Format, x.Settings.Note, x.Settings.Preferred
+		if t.run.compactionFailed {
+			s.CompactAt = math.MaxInt
+		}
+		t.model, *x = model, exchange.Exchange{Client: &model.client.api, State: x.State, Thread: x.Thread, Host: t, Settings: s}
+		t.applyChosen()
 	}
-	return &r.turn
+	x.Settings.Impatient = othersFollow
 }
 
 // plan settles the settings of the turn with that number.
 func (t *turn) plan(number int) error {
 	r, cfg := t.run, &t.run.runner.cfg
-	t.chosen = Turn{Number: number, Conversation: r.conv, Choice: cfg.Choice, Effort: cfg.Effort, Tools: r.runner.tools}
-	if r.owed.wire.Forced() {
+	if t.chosen.Number = number; r.owed.wire.Forced() {
 		t.chosen.Choice = r.owed
 	} else if cfg.Choice.wire.Forced() && r.state.Status().Progress.Forced {
 		t.chosen.Choice = ChooseAuto()
@@ -64,7 +90,11 @@ func (t *turn) plan(number int) error {
 			return err
 		}
 		t.chosen.Tools = t.chosen.Tools.orEmpty()
-		if err := r.runner.checkTurn(t.chosen); err != nil {
+		err := r.runner.checkTurn(t.chosen)
+		if err == nil && t.chosen.Model != cfg.Model {
+			err = t.choose(t.chosen.Model)
+		}
+		if err != nil {
 			return fmt.Errorf("tooluse: after BeforeTurn: %w", err)
 		}
 	}
@@ -76,15 +106,18 @@ func (t *turn) plan(number int) error {
 func (t *turn) applyChosen() {
 	s := &t.exchange.Settings
 	s.Prompt.Tools, s.AsyncTools = t.chosen.Tools.params, t.chosen.Tools.withWait
-	s.Choice, s.Effort = t.chosen.Choice.wire, string(t.chosen.Effort)
+	s.Choice, s.Effort, s.Context = t.chosen.Choice.wire, string(t.chosen.Effort), t.chosen.Context
+	if t.model != t.run.runner {
+		s.Effort = string(t.model.cfg.nearestEffort(t.chosen.Effort))
+	}
 	if t.sumsUp {
 		s.Choice, s.Preferred, s.Format = ChooseNone().wire, exchange.Choice{}, ""
-		s.Note = "A limit is reached, so you can call no more tools. Sum up what you have done and what is left to do."
+		s.Note = history.NoteLimitReached
 	}
 }
 
 // ask gets the turn's reply. A child agent's request must fit the budgets above it.
-func (t *turn) ask() (*exchange.Reply, error) {
+func (t *turn) ask() (rep *exchange.Reply, err error) {
 	r := t.run
 	for above := r.parent; above != nil; above = above.parent {
 		done, err := above.spent.admit(r.ctx, above.runner.cfg.Budget, func() state.Progress { return above.state.Status().Progress })
@@ -93,8 +126,22 @@ func (t *turn) ask() (*exchange.Reply, error) {
 		}
 		defer done()
 	}
-	reply, err := t.exchange.Ask(r.ctx)
-	return reply, publicError(err)
+	t.record.Began = time.Now()
+	r.state.TurnBegan()
+	err = t.onAnyModel(func() error {
+		rep, err = t.exchange.Ask(r.ctx)
+		return err
+	})
+	return rep, err
+}
+
+// putOnRecord notes the turn, once, if it has made a request.
+func (t *turn) putOnRecord() {
+	if t.record.Attempts > 0 {
+		t.record.Model = t.model.cfg.Model
+		t.run.state.TurnEnded(&t.record, t.stopped)
+		t.record.Attempts = 0
+	}
 }
 
 // keep puts a reply into the conversation, and returns the error that it means.
@@ -123,6 +170,8 @@ func (t *turn) keep(rep *exchange.Reply) error {
 		}
 		err = v.err
 	}
+	t.record.Stop, t.record.RequestID, t.record.Settings = rep.Raw.StopReason, rep.Raw.RequestID, rep.Settings
+	t.putOnRecord()
 	err = cmp.Or(r.save(), err)
 	if r.watched {
 		r.emit(r.out.Reply)

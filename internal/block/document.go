@@ -96,3 +96,19 @@ func sourceData(source rawjson.Value) (data []byte, standard bool, err error) {
 	data, err = base64.RawStdEncoding.DecodeString(toStandard.Replace(encoded))
 	return data, false, err
 }
+
+// Linked returns an image or a document whose source is a "url" or a "file".
+func Linked(typ, title, source, address string) rawjson.Value {
+	key := "url"
+	if source == "file" {
+		key = "file_id"
+	}
+	if address = strings.TrimSpace(address); address == "" {
+		return Omitted(typ, "its "+key+" is empty")
+	}
+	b := `{"type":` + rawjson.Quote(typ) + `,"source":{"type":` + rawjson.Quote(source) + `,` + rawjson.Quote(key) + `:` + rawjson.Quote(address) + `}}`
+	if !Blank(title) {
+		b = rawjson.Set(b, "title", rawjson.Quote(title))
+	}
+	return b
+}

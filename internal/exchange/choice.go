@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
@@ -47,9 +48,9 @@ func (c Choice) json(oneAtATime bool) rawjson.Value {
 // Words asks for what a forced choice would force.
 func (c Choice) Words() string {
 	if c.Kind == "tool" {
-		return "You must call the " + c.Name + " tool now, before you answer or call any other tool."
+		return history.NoteMustCall + "the " + c.Name + " tool now, before you answer or call any other tool."
 	}
-	return "You must call one of your tools now, before you answer."
+	return history.NoteMustCall + "one of your tools now, before you answer."
 }
 
 // MetBy reports whether a reply has the call that a forced choice asks for.

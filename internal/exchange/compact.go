@@ -9,7 +9,6 @@ import (
 
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/prompt"
-	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/state"
 	"github.com/tooluse/tooluse/internal/transport"
 )
@@ -97,18 +96,17 @@ func (x *Exchange) compactedWhole(p plan, cause error, fits int) (plan, bool, er
 	if !slices.ContainsFunc(all[:seen], func(m history.Message) bool { return len(m.Calls()) > 0 }) && !midTurn(p.state) {
 		return p, false, nil
 	}
-	var input []rawjson.Value
+	var kept []history.Message
 	for i := seen; i < len(all); i++ {
-		input, all[i].Blocks = append(input, all[i].Input()...), all[i].Blocks[:len(all[i].Blocks)-len(all[i].Input())]
+		if input := all[i].Input(); len(input) > 0 {
+			kept = append(kept, history.Message{Role: history.User, Blocks: input, ID: all[i].ID})
+			all[i].Blocks = all[i].Blocks[:len(all[i].Blocks)-len(input)]
+		}
 	}
 	all = slices.DeleteFunc(all, func(m history.Message) bool { return len(m.Blocks) == 0 })
 	summary, err := x.summarizeText(p, all, fits)
 	if err != nil {
 		return p, false, &Error{errCompaction, err}
-	}
-	var kept []history.Message
-	if len(input) > 0 {
-		kept = append(kept, history.Message{Role: history.User, Blocks: input})
 	}
 	p, changed := x.replaced(p, cause, all, []history.Message{summary}, kept)
 	return p, changed, nil

@@ -24,10 +24,17 @@ func (x *Exchange) compose() (request.Request, Attempt) {
 
 	choice, how, note := x.choose(p, req.Prompt.Tools)
 	if !midTurn && note == "" && log.Last().Role == history.Assistant {
-		note = "Continue from where you left off."
+		note = history.NoteContinue
 	}
-	if note != "" && !log.ServerCallOpen() && log.Last().Role != history.System {
-		req.Append(history.Message{Role: history.User, Blocks: []rawjson.Value{block.Text(note)}})
+	var notes []rawjson.Value
+	if context := log.NewContext(s.Context); context != "" && !midTurn {
+		notes = append(notes, context)
+	}
+	if note != "" {
+		notes = append(notes, block.Text(note))
+	}
+	if len(notes) > 0 && !log.ServerCallOpen() && log.Last().Role != history.System {
+		req.Append(history.Message{Role: history.User, Blocks: notes})
 	}
 	if extra := x.setEffort(p, &req.Fields, &kept); len(changes) > 0 || extra != "" {
 		req.Append(history.Message{Role: history.System, Blocks: changes, Extra: extra})
@@ -49,6 +56,9 @@ func (x *Exchange) compose() (request.Request, Attempt) {
 	}
 	x.setBetas(p, &req)
 	x.Thread.attach(&req, s.Threads && x.Client.Platform.Threads && !x.cure.holds(), v.Rewrites)
+	for i, key := range state.CacheKeys {
+		x.next.Settings[i] = digest(req.Fields.Get(key))
+	}
 	x.next.betas, x.next.maxTokens = req.Betas, maxTokens
 	return req, Attempt{MaxTokens: maxTokens, Choice: how}
 }
@@ -93,4 +103,12 @@ func (x *Exchange) setMaxTokens(p plan, fields *request.Fields, prompt int) int 
 		fields.Set("thinking", "")
 	}
 	return limit
+}
+
+// digest tells the values of a setting apart. It is 0 for none.
+func digest(v rawjson.Value) (sum uint32) {
+	for i := range len(v) {
+		sum = sum*16777619 ^ uint32(v[i])
+	}
+	return sum
 }

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"errors"
 	"net/http"
 	"regexp"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/transport"
 )
 
@@ -23,7 +25,7 @@ var accountCodes = []string{
 
 // blamesAccount reports whether no change to the request can help.
 func blamesAccount(r *transport.Rejection) bool {
-	return slices.Contains(accountCodes, r.Code) || r.Type == "billing_error" || r.Type == "authentication_error" ||
+	return r.Unfunded || slices.Contains(accountCodes, r.Code) || r.Type == "billing_error" || r.Type == "authentication_error" ||
 		len(r.Paths) == 0 && r.Mentions("usage limits", "credit balance", "insufficient credit", "insufficient balance", "billing",
 			"spend limit", "quota", "budget has been exceeded", "exceededbudget", "api key", "organization has been disabled",
 			"invalid model", "not a valid model", "model identifier")
@@ -169,4 +171,16 @@ func suspicion(r *transport.Rejection) func(history.Edit) bool {
 	return func(e history.Edit) bool {
 		return slices.ContainsFunc(picks, func(pick func(history.Edit) bool) bool { return pick(e) })
 	}
+}
+
+// OutOfReach reports whether an exchange failed for a reason that another model, or
+// another endpoint, may not have: it is overloaded, unreachable, retired or rate-limited.
+func OutOfReach(err error) bool {
+	r, ok := errors.AsType[*transport.Rejection](err)
+	if !ok {
+		return errors.Is(err, transport.ErrConnection) || errors.Is(err, reply.ErrIncomplete)
+	}
+	retired := r.Mentions("model") && r.Mentions("retired", "deprecated", "end of its life", "end-of-life", "no longer", "invalid model", "not a valid model", "model identifier", "does not exist")
+	return !blamesRequest(r) && (r.Status >= 500 || slices.Contains([]int{http.StatusNotFound, http.StatusRequestTimeout, http.StatusGone, http.StatusTooManyRequests}, r.Status)) ||
+		retired && !namesMessage(r)
 }

@@ -107,6 +107,8 @@ type Reply struct {
 	Calls []history.Call
 	// Choice says how the request put the tool choice.
 	Choice How
+	// Settings tells the request's values of [state.CacheKeys] apart.
+	Settings [len(state.CacheKeys)]uint32
 
 	// What else the request had.
 	betas     []string

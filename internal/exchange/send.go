@@ -68,6 +68,7 @@ func (x *Exchange) send(compose func() (request.Request, Attempt)) (*reply.Reply
 		line += fastLine
 	}
 	paced := x.Client.Pacer.Join(line)
+	paced.Impatient = x.Settings.Impatient
 	defer paced.Leave()
 	announce := func(cause error, wait time.Duration) {
 		x.discard()

@@ -20,8 +20,9 @@ type Settings struct {
 	AsyncTools *prompt.Tools
 	// ReplacePrompt has a changed prompt take the old one's place, not amend it.
 	ReplacePrompt bool
-	// Note is words of ours for the model, to follow the log.
-	Note string
+	// Note is words of ours for the model, to follow the log. Context is the host's, which
+	// follows it too unless the log has it already.
+	Note, Context string
 
 	MaxTokens, MaxTokensCeiling int
 	Choice                      Choice
@@ -35,6 +36,8 @@ type Settings struct {
 
 	Cache           request.Cache
 	Stream, Threads bool
+	// Impatient is set if another model can take over from one whose line is long.
+	Impatient bool
 
 	// KeepContent turns off the remedies that lose content.
 	KeepContent bool

@@ -58,8 +58,7 @@ func CapResults(messages []Message, limit int) (originals []Message) {
 
 // Summary returns the user message that stands for a summarised history.
 func Summary(text string) Message {
-	return Message{Role: User, Blocks: []rawjson.Value{block.Text(
-		"The earlier part of this conversation was replaced by this summary:\n\n<summary>\n" + text + "\n</summary>")}}
+	return Message{Role: User, Blocks: []rawjson.Value{block.Text(summaryStart + text + "\n</summary>")}}
 }
 
 // WithPlainSummary returns the messages, for [Log.Rewrite], with the API's signed

@@ -14,6 +14,7 @@ import (
 // stays where the tool encoded it, and is spliced in as the message is sent.
 type Entry struct {
 	Role string
+	ID   int // as in a Message
 	// Outline is the blocks without that content: enough to tell their types and
 	// own members. They are parts of json.
 	Outline []rawjson.Value
@@ -36,7 +37,7 @@ const (
 
 // Encode encodes a message, for the only time.
 func Encode(m Message) Entry {
-	e := Entry{Role: m.Role, extra: m.Extra, json: m.wire()}
+	e := Entry{Role: m.Role, ID: m.ID, extra: m.Extra, json: m.wire()}
 	e.share(len(m.Blocks), func(i int) int { return len(m.Blocks[i]) })
 	return e
 }
@@ -80,7 +81,7 @@ func (e *Entry) share(n int, size func(int) int) {
 
 // Message returns the whole message.
 func (e Entry) Message() Message {
-	m := Message{Role: e.Role, Blocks: e.Outline, Extra: e.extra}
+	m := Message{Role: e.Role, Blocks: e.Outline, Extra: e.extra, ID: e.ID}
 	if len(e.large) > 0 {
 		m.Blocks = slices.Clone(m.Blocks)
 	}

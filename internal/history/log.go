@@ -103,7 +103,7 @@ func (l *Log) Clone() Log {
 
 // Common returns how many messages two logs start with alike.
 func (l *Log) Common(other *Log) (n int) {
-	for n < min(l.Len(), other.Len()) && l.entries[n].json == other.entries[n].json && slices.Equal(l.entries[n].large, other.entries[n].large) {
+	for n < min(l.Len(), other.Len()) && l.entries[n].equal(other.entries[n]) {
 		n++
 	}
 	return n
@@ -144,5 +144,9 @@ func (l *Log) Rewrite(messages []Message, allStale bool) (unchanged int) {
 }
 
 func (m Message) equal(n Message) bool {
-	return m.Role == n.Role && m.Extra == n.Extra && slices.Equal(m.Blocks, n.Blocks)
+	return m.ID == n.ID && m.Role == n.Role && m.Extra == n.Extra && slices.Equal(m.Blocks, n.Blocks)
+}
+
+func (e Entry) equal(f Entry) bool {
+	return e.ID == f.ID && e.json == f.json && slices.Equal(e.large, f.large)
 }

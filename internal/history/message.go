@@ -26,6 +26,9 @@ type Message struct {
 	Blocks []rawjson.Value
 	// Extra holds a system message's other members, each after a comma.
 	Extra rawjson.Value
+	// ID names input or a reply for as long as the conversation lasts. It is not sent. It
+	// is 0 for a message that has only results, or words of the library's.
+	ID int
 }
 
 // Parse reads a message from canonical JSON. Calls, results and other content

@@ -36,6 +36,7 @@ type item struct {
 
 type draft struct {
 	role  string
+	id    int
 	extra rawjson.Value
 	at    item
 	items []item
@@ -53,7 +54,7 @@ type repairer struct {
 func Repair(messages []Message) ([]Message, []Fault) {
 	r := repairer{drafts: make([]draft, len(messages))}
 	for i, m := range messages {
-		r.drafts[i] = draft{role: m.Role, extra: m.Extra, at: item{message: i, block: -1}}
+		r.drafts[i] = draft{role: m.Role, id: m.ID, extra: m.Extra, at: item{message: i, block: -1}}
 		for j, b := range m.Blocks {
 			r.drafts[i].items = append(r.drafts[i].items, item{b, i, j})
 		}
@@ -72,7 +73,7 @@ func Repair(messages []Message) ([]Message, []Fault) {
 	}
 	repaired := make([]Message, len(r.drafts))
 	for i, d := range r.drafts {
-		repaired[i] = Message{Role: d.role, Extra: d.extra}
+		repaired[i] = Message{Role: d.role, Extra: d.extra, ID: d.id}
 		for _, it := range d.items {
 			repaired[i].Blocks = append(repaired[i].Blocks, it.json)
 		}

@@ -1,6 +1,7 @@
 package prompt
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -124,6 +125,42 @@ func Restart(want Prompt, messages []history.Message, systemRole bool) (State, [
 	next := State{Sent: want, Current: want}
 	next.Sent.Tools = keepReferenced(want.Tools, kept)
 	return next, kept
+}
+
+// After returns the state of a conversation that opens with sent and has those messages.
+func After(sent Prompt, entries []history.Entry) State {
+	s := State{Sent: sent, Current: sent}
+	for _, e := range entries {
+		if e.Role == history.System {
+			for _, b := range e.Outline {
+				s.Current = s.amendedBy(b)
+			}
+		}
+	}
+	return s
+}
+
+func (s State) amendedBy(b rawjson.Value) Prompt {
+	p, change := s.Current, rawjson.Get(b, "tool")
+	if text, replaces := strings.CutPrefix(rawjson.String(b, "text"), replacedPreamble); replaces {
+		p.System = block.Text(text)
+	} else if text == withdrawnNotice {
+		p.System = ""
+	} else if change != "" {
+		added := rawjson.Get(change, "definition")
+		name := cmp.Or(rawjson.String(change, "name"), rawjson.String(added, "name"))
+		tools := slices.DeleteFunc(slices.Collect(rawjson.Elements(p.Tools.JSON)), func(def rawjson.Value) bool { return NameOf(def) == name })
+		if added = cmp.Or(added, s.Sent.Tools.find(name).json); block.Type(b) == "tool_addition" && added != "" {
+			tools = append(tools, added)
+		}
+		p.Tools = NewTools(tools, p.Tools.Betas)
+	}
+	return p
+}
+
+// IsAmendment reports whether a message does nothing but change the prompt or the effort.
+func IsAmendment(e history.Entry) bool {
+	return e.Role == history.System && !slices.ContainsFunc(e.Outline, func(b rawjson.Value) bool { return !isAmendment(b) })
 }
 
 func isAmendment(b rawjson.Value) bool {

@@ -263,3 +263,15 @@ func (c *content) finish() {
 		p.addTo(c.reply, c.sink)
 	}
 }
+
+// text joins the text that has come so far.
+func (c *content) text() string {
+	var all strings.Builder
+	for _, p := range c.blocks {
+		if p.typ == "text" {
+			b, _ := p.fold()
+			all.WriteString(rawjson.String(b, "text"))
+		}
+	}
+	return all.String()
+}

@@ -74,6 +74,8 @@ type Reply struct {
 	FellBack bool
 	// Revised is set if a call got more input after its [CallEnd].
 	Revised bool
+	// Stopped is the text that had come when the reply broke off.
+	Stopped string
 
 	lastIteration int // tokens in and out of the last pass, where the API lists passes
 	usage         usageReport

@@ -23,6 +23,8 @@ func Read(ctx context.Context, body io.Reader, sink func(Delta)) (*Reply, error)
 	err := s.read(ctx, events)
 	if err == nil || err == ErrUnended { //nolint:errorlint // it is the value itself
 		s.content.finish()
+	} else {
+		s.reply.Stopped = s.content.text()
 	}
 	s.reply.settleUsage()
 	return s.reply, err

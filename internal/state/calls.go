@@ -261,10 +261,8 @@ func (s *State) closeTurn(withQueue bool) {
 	if !s.log.ServerCallOpen() {
 		var late []block.Pieces
 		late, input, _ = s.takeLate()
-		if results = append(results, late...); withQueue {
-			input = append(input, s.takeQueue()...)
-		}
+		results = append(results, late...)
 	}
 	s.calls, s.ownsCalls = nil, false
-	s.appendUser(results, input)
+	s.appendUser(results, input, withQueue && !s.log.ServerCallOpen())
 }

@@ -245,6 +245,9 @@ func (l *loader) commit(stored bool) {
 	}
 	s.status, s.prompt, s.queue, s.usage, s.aside = d.status, d.prompt, d.queue, d.usage, l.aside
 	s.journal, s.stored, s.background = append(s.journal, l.journal...), nil, nil
+	if s.ids = l.ids; len(s.queue) > 0 && s.ids.queue == 0 {
+		s.ids.queue = s.ids.next()
+	}
 	s.rewrites++ // a thread does not know of what others have added
 	clear(s.open)
 	s.openCalls(d.calls)

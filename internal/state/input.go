@@ -2,6 +2,7 @@ package state
 
 import (
 	"slices"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
@@ -13,7 +14,7 @@ import (
 func (s *State) AddInput(input []rawjson.Value) {
 	defer s.lock().Unlock()
 	if s.wake != nil {
-		s.queue = append(slices.Clip(s.queue), input...)
+		s.enqueue(input)
 		s.wake()
 	} else {
 		s.begin(input)
@@ -32,8 +33,17 @@ func (s *State) begin(input []rawjson.Value) {
 			p.Denied = Denial("The user sent a new message instead.")
 		}
 	}
-	s.queue, s.status.Finished, s.status.Progress = append(slices.Clip(s.queue), input...), false, Progress{}
+	s.status.Finished, s.status.Progress = false, Progress{}
+	s.enqueue(input)
 	s.flush()
+}
+
+func (s *State) enqueue(input []rawjson.Value) {
+	if len(s.queue) == 0 {
+		s.ids.queue = s.ids.next()
+		s.note(newNote("input", s.ids.queue).at(time.Now()))
+	}
+	s.queue = append(slices.Clip(s.queue), input...)
 }
 
 // Flush moves late results and queued input into the log, unless a turn is open.
@@ -54,7 +64,7 @@ func (s *State) flush() {
 	}
 	late, input, endsRun := s.takeLate()
 	endsRun = endsRun && len(s.queue) == 0
-	if input = append(input, s.takeQueue()...); len(late)+len(input) == 0 {
+	if len(late)+len(input)+len(s.queue) == 0 {
 		return
 	}
 	if s.log.Last().Role == history.System {
@@ -66,18 +76,13 @@ func (s *State) flush() {
 		s.insertLate(late)
 		late = nil
 	}
-	if len(late)+len(input) > 0 {
-		s.appendUser(late, input)
+	if len(late)+len(input)+len(s.queue) > 0 {
+		s.appendUser(late, input, true)
 	}
 	s.status.Finished, s.status.Idle, s.status.Withdrew, s.status.Answer = false, false, false, ""
 	if endsRun {
 		s.finish()
 	}
-}
-
-func (s *State) takeQueue() (input []rawjson.Value) {
-	input, s.queue, s.flushed = s.queue, nil, s.flushed+len(s.queue)
-	return input
 }
 
 // takeLate closes the calls in the background that have their results. Those that the
@@ -98,6 +103,7 @@ func (s *State) takeLate() (results []block.Pieces, input []rawjson.Value, endsR
 			results = append(results, block.Whole(block.Late(result)))
 		} else {
 			input = append(input, block.LateAsInput(result, c.Name)...)
+			s.note(newNote("late", 0).raw("result", withoutAttachments(result)))
 		}
 		endsRun = endsRun || c.Progress.EndsRun
 		s.close(c)
@@ -132,7 +138,15 @@ func (s *State) insertLate(late []block.Pieces) {
 	s.rewrite(messages, false)
 }
 
-func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value) {
+// appendUser adds a message of results, then input of the library's, and then the queue.
+func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value, withQueue bool) {
+	var id int
+	if withQueue && len(s.queue) > 0 {
+		if id = s.ids.queue; len(input) > 0 {
+			s.archive(Entry{ID: id, Role: history.User, Blocks: s.queue})
+		}
+		input, s.queue, s.flushed, s.ids.queue = append(input, s.queue...), nil, s.flushed+len(s.queue), 0
+	}
 	for _, b := range input {
 		blocks = append(blocks, block.Whole(b))
 	}
@@ -140,6 +154,7 @@ func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value) {
 	if facts := s.log.Facts(); !slices.Equal(facts.AgreeOnCitations(e.Outline), e.Outline) {
 		e = history.Encode(history.Message{Role: history.User, Blocks: facts.AgreeOnCitations(e.Message().Blocks)})
 	}
+	e.ID = id
 	s.log.Append(e)
 }
 
@@ -151,7 +166,10 @@ func (s *State) Withdraw(blamed func(message int) bool) (input []rawjson.Value) 
 	for i, m := range s.log.Messages() {
 		if i >= s.status.Seen && blamed(i) {
 			results := len(m.Blocks) - len(m.Input())
-			input, m.Blocks = append(input, m.Input()...), m.Blocks[:results]
+			if m.ID > 0 {
+				s.note(newNote("dropped", m.ID).number("to", m.ID))
+			}
+			input, m.Blocks, m.ID = append(input, m.Input()...), m.Blocks[:results], 0
 		}
 		if len(m.Blocks) > 0 || m.Role == history.System {
 			kept = append(kept, m)

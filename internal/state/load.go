@@ -94,6 +94,7 @@ type loader struct {
 	kept  int // how many of the messages of s
 	added []history.Entry
 	aside []aside
+	ids   ids
 	// calls is nil while the turn's calls are those of s.
 	calls      map[string]rawjson.Value
 	background []rawjson.Value
@@ -106,7 +107,7 @@ type loader struct {
 }
 
 func newLoader(s *State) *loader {
-	return &loader{s: s, id: cmp.Or(s.callID, s.id), kept: s.log.Len(), aside: slices.Clip(s.aside)}
+	return &loader{s: s, id: cmp.Or(s.callID, s.id), kept: s.log.Len(), aside: slices.Clip(s.aside), ids: s.ids}
 }
 
 func (l *loader) applyBytes(data []byte, first bool) error {
@@ -123,8 +124,8 @@ func (l *loader) applyBytes(data []byte, first bool) error {
 
 // members are those of a record.
 type members struct {
-	version, format, id, records, keep, prompt, currentPrompt, messages rawjson.Value
-	calls, background, aside, queue, children, journal, models, status  rawjson.Value
+	version, format, id, records, keep, prompt, currentPrompt, messages, ids rawjson.Value
+	calls, background, aside, queue, children, journal, models, status       rawjson.Value
 }
 
 func membersOf(record rawjson.Value) (m members) {
@@ -148,6 +149,8 @@ func membersOf(record rawjson.Value) (m members) {
 			m.aside = value
 		case "messages":
 			m.messages = value
+		case "ids":
+			m.ids = value
 		case "calls":
 			m.calls = value
 		case "background":
@@ -234,7 +237,7 @@ func (l *loader) applyMessages(m members) error {
 		return errors.New("its messages are missing, or do not follow on from the last record")
 	}
 	if keep == l.len() && m.messages == "[]" {
-		return nil
+		return l.applyIDs(m.ids, nil)
 	}
 	l.kept, l.added, l.aside = min(l.kept, keep), l.added[:max(0, keep-l.kept)], asideBefore(l.aside, keep)
 	for raw := range rawjson.Elements(m.messages) {
@@ -246,6 +249,36 @@ func (l *loader) applyMessages(m members) error {
 	}
 	if clear(l.calls); l.calls == nil {
 		l.calls = map[string]rawjson.Value{}
+	}
+	return l.applyIDs(m.ids, l.added[keep-l.kept:])
+}
+
+// applyIDs names the messages of a record. Version 1 has no ids, so they are counted off.
+func (l *loader) applyIDs(list rawjson.Value, added []history.Entry) error {
+	if list == "" {
+		for i := range added {
+			if added[i].IsSaid() {
+				added[i].ID = l.ids.next()
+			}
+		}
+		return nil
+	}
+	n := 0
+	for raw := range rawjson.Elements(list) {
+		id, err := strconv.Atoi(string(raw))
+		switch n++; {
+		case err != nil || id < 0 || n > 1 && id > l.ids.last || n > len(added)+2:
+			return errors.New("its ids are out of range")
+		case n == 1:
+			l.ids.last = id
+		case n == 2:
+			l.ids.queue = id
+		default:
+			added[n-3].ID = id
+		}
+	}
+	if n != len(added)+2 {
+		return errors.New("its ids are not those of its messages")
 	}
 	return nil
 }

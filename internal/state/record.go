@@ -133,6 +133,7 @@ func (e *encoder) finish() []byte {
 		}
 	}
 	e.encodeMessages()
+	e.encodeIDs()
 	e.encodeCalls()
 	if added := e.s.aside[len(asideBefore(e.s.aside, e.since.messages)):]; len(added) > 0 {
 		e.member("unsigned_thinking", mustMarshal(added))
@@ -193,6 +194,17 @@ func (e *encoder) encodeMessages() {
 			}
 			e.b = append(e.b, piece...)
 		}
+	}
+	e.b = append(e.b, ']')
+}
+
+// encodeIDs writes the last id that was given out, that of the queue, and then those of the messages.
+func (e *encoder) encodeIDs() {
+	e.member("ids", "[")
+	e.b = strconv.AppendInt(e.b, int64(e.s.ids.last), 10)
+	e.b = strconv.AppendInt(append(e.b, ','), int64(e.s.ids.queue), 10)
+	for _, entry := range e.s.log.Entries()[e.since.messages:] {
+		e.b = strconv.AppendInt(append(e.b, ','), int64(entry.ID), 10)
 	}
 	e.b = append(e.b, ']')
 }

@@ -1,7 +1,9 @@
 package state
 
 import (
+	"cmp"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/tooluse/tooluse/internal/block"
@@ -17,7 +19,7 @@ func (s *State) Draft() *State {
 	defer s.lock().Unlock()
 	return &State{
 		mu: new(sync.Mutex), log: s.log.Clone(), prompt: s.prompt, calls: s.calls, queue: s.queue, aside: slices.Clip(s.aside),
-		status: s.status, rewrites: s.rewrites, flushed: s.flushed,
+		status: s.status, ids: s.ids, rewrites: s.rewrites, flushed: s.flushed,
 	}
 }
 
@@ -31,7 +33,12 @@ func (s *State) Adopt(d *State) {
 		s.stored.messages = min(s.stored.messages, s.log.Common(&d.log))
 	}
 	s.log, s.prompt, s.aside, s.rewrites = d.log, d.prompt, d.aside, d.rewrites
-	s.queue, s.flushed = s.queue[d.flushed-s.flushed:], d.flushed
+	if s.journal = append(s.journal, d.journal...); d.flushed > s.flushed {
+		rest := s.queue[d.flushed-s.flushed:]
+		if s.queue, s.flushed, s.ids.queue = nil, d.flushed, 0; len(rest) > 0 {
+			s.enqueue(rest)
+		}
+	}
 	d.status.Usage, d.status.Progress = s.status.Usage, s.status.Progress
 	s.status = d.status
 }
@@ -55,8 +62,9 @@ func (s *State) Rewrite(messages []history.Message, allStale bool) {
 
 // rewrite keeps the number of messages that the API has not seen.
 func (s *State) rewrite(messages []history.Message, allStale bool) {
-	unseen := s.log.Len() - s.status.Seen
+	unseen, before := s.log.Len()-s.status.Seen, s.log.Entries()
 	s.rewriteLog(messages, allStale)
+	s.archiveLost(before)
 	s.status.Seen = max(0, s.log.Len()-unseen)
 }
 
@@ -69,6 +77,9 @@ func (s *State) rewriteLog(messages []history.Message, allStale bool) {
 	if unchanged < before {
 		s.rewrites++
 	}
+	if unchanged < s.status.Seen && unchanged < s.log.Len() {
+		s.status.Changed = cmp.Or(s.status.Changed, "the history, from message "+strconv.Itoa(unchanged))
+	}
 	misplaced := func(a aside) bool { return s.log.Entries()[a.Message].Role != history.Assistant }
 	if s.log.Len() != before || slices.ContainsFunc(s.aside, misplaced) {
 		s.aside = asideBefore(s.aside, unchanged)
@@ -79,10 +90,18 @@ func (s *State) rewriteLog(messages []history.Message, allStale bool) {
 // already, it shares want's memory, which makes the next comparison free.
 func (s *State) PromptWanted(want prompt.Prompt) {
 	defer s.lock().Unlock()
-	if s.prompt.Sent.Tools == nil {
-		s.prompt, _ = prompt.Restart(want, s.log.Messages(), true)
-	} else if s.prompt.Current.Equal(want) {
-		s.prompt.Share(want)
+	if s.prompt.Sent.Tools != nil {
+		if s.prompt.Current.Equal(want) {
+			s.prompt.Share(want)
+		}
+		return
+	}
+	s.prompt, _ = prompt.Restart(want, s.log.Messages(), true)
+	// An imported history may have changes of its own, which would override want.
+	if amended := prompt.After(s.prompt.Sent, s.log.Entries()); amended.Current.System != want.System && !s.paused() {
+		s.restart(want, s.log.Messages(), true)
+	} else if !amended.Current.Equal(amended.Sent) {
+		s.prompt = amended
 	}
 }
 
@@ -94,6 +113,11 @@ func (s *State) Restart(want prompt.Prompt, systemRole bool) {
 
 func (s *State) restart(want prompt.Prompt, messages []history.Message, systemRole bool) {
 	next, messages := prompt.Restart(want, messages, systemRole)
+	if was := s.prompt.Sent; s.status.Seen > 0 && was.Tools != nil && !was.Tools.Equal(next.Sent.Tools) {
+		s.status.Changed = "the tools"
+	} else if s.status.Seen > 0 && was.Tools != nil && was.System != next.Sent.System {
+		s.status.Changed = "the system prompt"
+	}
 	s.rewrite(messages, !next.Sent.Equal(s.prompt.Sent))
 	s.prompt, s.status.Effort = next, ""
 }

@@ -144,7 +144,7 @@ func (s *State) ReplyKept(r Reply, v Effect) {
 			s.log.Append(e)
 		}
 		s.setAside(s.log.Len(), r.Received)
-		s.log.Append(history.Encode(history.Message{Role: history.Assistant, Blocks: r.Blocks}))
+		s.log.Append(history.Encode(history.Message{Role: history.Assistant, Blocks: r.Blocks, ID: s.ids.reply}))
 		s.prompt, s.status.Effort, s.status.LastStop = r.Prompt, r.Effort, r.Stop
 	}
 	// Children in the background may have added to these meanwhile.

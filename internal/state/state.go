@@ -34,6 +34,7 @@ type State struct {
 	usage  []ModelUsage
 	// journal has what is only for the host. It grows, and nothing in it changes.
 	journal []rawjson.Value
+	ids     ids
 
 	// A call is open until the model has its final result. calls are those of the last
 	// message. The model has been told that those in the background are running.
@@ -79,6 +80,8 @@ type Status struct {
 	Refused bool `json:"refused,omitempty"`
 	// Answer is the message that finished the last run, while a summary stands in its place.
 	Answer string `json:"answer,omitempty"`
+	// Changed names the first part of the last request that has been changed since.
+	Changed string `json:"changed,omitempty"`
 }
 
 // What [Status.LastStop] holds when the log no longer ends as a reply left it.
@@ -115,11 +118,27 @@ type Progress struct {
 	Misses int  `json:"misses,omitempty"`
 }
 
+// ids number input and replies in the order in which they began.
+type ids struct {
+	last int
+	// queue is that of the queued input, and reply that of the one being asked for.
+	queue, reply int
+}
+
+func (n *ids) next() int {
+	n.last++
+	return n.last
+}
+
 // New returns a conversation of messages that have no faults.
 func New(id string, messages []history.Message) *State {
 	s := &State{mu: new(sync.Mutex), id: id}
 	for i, m := range messages {
-		s.log.Append(history.Encode(m))
+		e := history.Encode(m)
+		if e.IsSaid() {
+			e.ID = s.ids.next()
+		}
+		s.log.Append(e)
 		if m.Role != history.User {
 			s.status.Seen = i + 1
 		}
