@@ -10,7 +10,7 @@ import (
 )
 
 // appendRecord adds a record to a file whose lock is held.
-func appendRecord(f *os.File, index int, record []byte) error {
+func appendRecord(f *os.File, id string, index int, record []byte) error {
 	info, err := f.Stat()
 	if err != nil {
 		return err
@@ -21,6 +21,9 @@ func appendRecord(f *os.File, index int, record []byte) error {
 		return err
 	case end.index != int64(index):
 		return tooluse.ErrStale
+	}
+	if err := keepID(f, id, index, record); err != nil {
+		return err
 	}
 	if end.offset < info.Size() {
 		// Synced first, so that a second crash cannot mix two torn frames.
@@ -53,31 +56,22 @@ func findEnd(f *os.File, size int64) (position, error) {
 	if end, ok := endOfIntactFile(f, size); ok {
 		return end, nil
 	}
-	data := make([]byte, size)
-	if _, err := f.ReadAt(data, 0); err != nil {
-		return position{}, err
-	}
-	_, end, err := decodeFile(data)
+	_, end, err := readWhole(f, size)
 	return end, err
 }
 
 // endOfIntactFile is the short way, for a file that ends in a whole frame. If it
 // fails, reading the whole file tells why.
 func endOfIntactFile(f *os.File, size int64) (position, bool) {
-	read := func(offset, n int64) []byte {
-		data := make([]byte, n)
-		got, _ := f.ReadAt(data, offset) // what is short does not decode
-		return data[:got]
-	}
-	first, err := decodeHeader(read(0, headerSize))
-	if err != nil || first == (position{}) {
+	first, ok := readHeader(f)
+	if !ok {
 		return first, false
 	}
-	last, ok := decodeMark(read(size-markSize, markSize), first.tag)
-	if !ok || last.offset > size || last.next().offset != size {
+	last, ok := markEndingAt(f, size, first.tag)
+	if !ok {
 		return first, false
 	}
-	_, end, ok := decodeFrame(read(last.offset, size-last.offset), last.position)
+	_, end, ok := decodeFrame(readAt(f, last.offset, size-last.offset), last.position)
 	return end, ok
 }
 

@@ -11,15 +11,17 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"sync/atomic"
 	"time"
 
 	"github.com/tooluse/tooluse"
 )
 
 const (
-	fileMode   = 0o600
-	folderMode = 0o700
-	lockFolder = "locks"
+	fileMode     = 0o600
+	folderMode   = 0o700
+	lockFolder   = "locks"
+	logExtension = ".log"
 )
 
 // Dir is a [tooluse.Store] with a file for each conversation. Make it with
@@ -30,9 +32,16 @@ const (
 // honour locks or syncs.
 type Dir struct {
 	path string
+	// ids holds the last scan's map from file names to ids. A name is its id's hash, so
+	// an entry cannot go out of date.
+	ids *atomic.Value
 }
 
-var _ tooluse.Store = (*Dir)(nil)
+var (
+	_ tooluse.Store      = (*Dir)(nil)
+	_ tooluse.TailLoader = (*Dir)(nil)
+	_ tooluse.Lister     = (*Dir)(nil)
+)
 
 // OpenDir returns the store in the folder dir, which it creates if need be. What it
 // creates is for the owner alone, except on Windows, where the rights are inherited.
@@ -48,7 +57,7 @@ func OpenDir(dir string) (*Dir, error) {
 	if err != nil {
 		return nil, fmt.Errorf("store: opening %s: %w", dir, err)
 	}
-	return &Dir{path}, nil
+	return &Dir{path, new(atomic.Value)}, nil
 }
 
 // Append implements [tooluse.Store]. Unless the last record is torn, it reads only
@@ -68,21 +77,25 @@ func (d *Dir) Append(ctx context.Context, id string, index int, record []byte) e
 			return err
 		}
 		defer f.Close()
-		return appendRecord(f, index, record)
+		if err := appendRecord(f, id, index, record); err != nil {
+			return err
+		}
+		// The system's own stamp is too coarse to order appends, but does if this fails.
+		_ = os.Chtimes(path, time.Time{}, appendTime())
+		return nil
 	})
 }
 
 // Load implements [tooluse.Store]. It never changes the file.
 func (d *Dir) Load(ctx context.Context, id string) ([][]byte, error) {
-	var records [][]byte
-	err := d.withFile(ctx, id, func(path string) error {
-		data, err := os.ReadFile(path)
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		if records, _, err = decodeFile(data); err == nil && len(records) == 0 {
-			return tooluse.ErrNotFound
-		}
+	return d.LoadFrom(ctx, id, 0)
+}
+
+// LoadFrom implements [tooluse.TailLoader]. Unless the last record is torn, it reads and
+// checks only the records that it returns, and leaves it to Load to notice earlier damage.
+func (d *Dir) LoadFrom(ctx context.Context, id string, index int) (records [][]byte, err error) {
+	err = d.reading(ctx, id, func(f *os.File) (err error) {
+		records, err = readFrom(f, index)
 		return err
 	})
 	return records, err
@@ -91,21 +104,46 @@ func (d *Dir) Load(ctx context.Context, id string) ([][]byte, error) {
 // Delete implements [tooluse.Store]. It removes a damaged conversation too.
 func (d *Dir) Delete(ctx context.Context, id string) error {
 	return d.withFile(ctx, id, func(path string) error {
-		if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
+		// The log goes first, so that a crash cannot leave one that List does not find.
+		for _, file := range []string{path, aboutPath(path), draftPath(path)} {
+			if err := unlessMissing(os.Remove(file)); err != nil {
+				return err
+			}
 		}
 		return syncFolder(d.path)
 	})
 }
 
+// reading calls use with a conversation's file, open and under its lock.
+func (d *Dir) reading(ctx context.Context, id string, use func(f *os.File) error) error {
+	return d.withFile(ctx, id, func(path string) error {
+		f, err := os.Open(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			return tooluse.ErrNotFound
+		}
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		return use(f)
+	})
+}
+
 // withFile calls use with the path of a conversation's file, under its lock.
 func (d *Dir) withFile(ctx context.Context, id string, use func(path string) error) error {
-	if d.path == "" {
-		return errors.New("store: a Dir must come from OpenDir")
-	}
-	sum := sha256.Sum256([]byte(id))
-	name := hex.EncodeToString(sum[:])
+	return d.withLog(ctx, logName(id), use)
+}
 
+func logName(id string) string {
+	sum := sha256.Sum256([]byte(id))
+	return hex.EncodeToString(sum[:]) + logExtension
+}
+
+// withLog is withFile for a file's name.
+func (d *Dir) withLog(ctx context.Context, name string, use func(path string) error) error {
+	if err := d.usable(ctx); err != nil {
+		return err
+	}
 	// A lock on the file itself would go with it in a Delete. These are never
 	// removed, and ids share them so that they do not pile up.
 	held, err := lock(ctx, filepath.Join(d.path, lockFolder, name[:2]))
@@ -114,12 +152,22 @@ func (d *Dir) withFile(ctx context.Context, id string, use func(path string) err
 	}
 	defer held.Close()
 
-	path := filepath.Join(d.path, name+".log")
-	err = use(path)
-	if errors.Is(err, tooluse.ErrDamaged) || errors.Is(err, tooluse.ErrNewerFormat) {
+	path := filepath.Join(d.path, name)
+	if err = use(path); isUnreadable(err) {
 		return fmt.Errorf("%w (%s)", err, path)
 	}
 	return err
+}
+
+func (d *Dir) usable(ctx context.Context) error {
+	if d.path == "" {
+		return errors.New("store: a Dir must come from OpenDir")
+	}
+	return ctx.Err()
+}
+
+func isUnreadable(err error) bool {
+	return errors.Is(err, tooluse.ErrDamaged) || errors.Is(err, tooluse.ErrNewerFormat)
 }
 
 var errLocked = errors.New("store: the lock is held")

@@ -1,6 +1,6 @@
 // Package store keeps conversations for [tooluse.Config.Store]: [Memory] for the
-// life of the process, and [Dir] in files that survive a crash. Package storetest
-// checks a store of your own.
+// life of the process, and [Dir] in files that survive a crash. Both are also a
+// [tooluse.Lister] and a [tooluse.TailLoader]. Package storetest checks a store of your own.
 //
 // # File format
 //
@@ -27,6 +27,17 @@
 //	8      length of the record
 //	4      checksum of the record
 //	4      checksum of the 36 bytes above
+//
+// # Ids, labels and times
+//
+// A list takes a conversation's time from its file, so keep modification times when
+// you copy the folder. It takes the id from the member "id" of the first record.
+//
+// A conversation that has a label, or whose first record does not name it, has a second
+// file, with the extension ".about". That has the layout above and two records, the id
+// and the label. The label counts only if both files have the same tag. If the second
+// file is damaged, the label reads as empty. If neither file tells the id, the
+// conversation is missing from lists until its next append or label.
 //
 // # Crashes and damage
 //

@@ -3,7 +3,9 @@ package store
 import (
 	"bytes"
 	"context"
+	"strings"
 	"sync"
+	"time"
 
 	"github.com/tooluse/tooluse"
 )
@@ -11,11 +13,21 @@ import (
 // Memory is a [tooluse.Store] that lasts as long as the process. The zero value is
 // ready to use, and must not be copied after that.
 type Memory struct {
-	mu      sync.RWMutex
-	records map[string][][]byte
+	mu            sync.RWMutex
+	conversations map[string]kept
 }
 
-var _ tooluse.Store = (*Memory)(nil)
+type kept struct {
+	records [][]byte // only appended to, so what a reader has taken needs no lock
+	label   string
+	updated time.Time
+}
+
+var (
+	_ tooluse.Store      = (*Memory)(nil)
+	_ tooluse.TailLoader = (*Memory)(nil)
+	_ tooluse.Lister     = (*Memory)(nil)
+)
 
 // Append implements [tooluse.Store].
 func (m *Memory) Append(ctx context.Context, id string, index int, record []byte) error {
@@ -24,30 +36,40 @@ func (m *Memory) Append(ctx context.Context, id string, index int, record []byte
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if index != len(m.records[id]) {
+	conv := m.conversations[id]
+	if index != len(conv.records) {
 		return tooluse.ErrStale
 	}
-	if m.records == nil {
-		m.records = make(map[string][][]byte)
+	if m.conversations == nil {
+		m.conversations = make(map[string]kept)
 	}
-	m.records[id] = append(m.records[id], bytes.Clone(record))
+	conv.records, conv.updated = append(conv.records, bytes.Clone(record)), appendTime()
+	m.conversations[id] = conv
 	return nil
 }
 
 // Load implements [tooluse.Store].
 func (m *Memory) Load(ctx context.Context, id string) ([][]byte, error) {
+	return m.LoadFrom(ctx, id, 0)
+}
+
+// LoadFrom implements [tooluse.TailLoader].
+func (m *Memory) LoadFrom(ctx context.Context, id string, index int) ([][]byte, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	m.mu.RLock()
-	stored := m.records[id]
+	stored := m.conversations[id].records
 	m.mu.RUnlock()
-	if len(stored) == 0 {
-		return nil, tooluse.ErrNotFound
+	stored, err := recordsFrom(stored, index)
+	if err != nil {
+		return nil, err
 	}
-	records := make([][]byte, len(stored))
+	// The caller may change what it gets, so it gets copies, all in one allocation.
+	records, data := make([][]byte, len(stored)), bytes.Join(stored, nil)
 	for i, record := range stored {
-		records[i] = bytes.Clone(record)
+		n := len(record)
+		records[i], data = data[:n:n], data[n:]
 	}
 	return records, nil
 }
@@ -59,6 +81,45 @@ func (m *Memory) Delete(ctx context.Context, id string) error {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	delete(m.records, id)
+	delete(m.conversations, id)
+	return nil
+}
+
+// List implements [tooluse.Lister].
+func (m *Memory) List(ctx context.Context, q tooluse.ListQuery) (page []tooluse.Listing, next string, err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, "", err
+	}
+	var all []tooluse.Listing
+	m.mu.RLock()
+	for id, conv := range m.conversations {
+		if strings.HasPrefix(id, q.Prefix) {
+			all = append(all, tooluse.Listing{ID: id, Label: conv.label, Updated: conv.updated})
+		}
+	}
+	m.mu.RUnlock()
+	if all, err = following(all, q.After); err != nil {
+		return nil, "", err
+	}
+	page, next = firstPage(all, pageSize(q))
+	return page, next, nil
+}
+
+// SetLabel implements [tooluse.Lister].
+func (m *Memory) SetLabel(ctx context.Context, id, label string) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	if err := checkLabel(label); err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	conv, ok := m.conversations[id]
+	if !ok {
+		return tooluse.ErrNotFound
+	}
+	conv.label = label
+	m.conversations[id] = conv
 	return nil
 }

@@ -69,8 +69,10 @@ func TestFilesArePrivateAndStayInTheFolder(t *testing.T) {
 		}
 		if !info.IsDir() && filepath.Dir(path) != filepath.Join(folder, "locks") {
 			assert.Equal(t, folder, filepath.Dir(path))
-			assert.Regexp(t, `^[0-9a-f]{64}\.log$`, info.Name())
-			conversations++
+			assert.Regexp(t, `^[0-9a-f]{64}\.(log|about)$`, info.Name())
+			if filepath.Ext(path) == ".log" {
+				conversations++
+			}
 		}
 		return nil
 	}))

@@ -88,15 +88,19 @@ func checkDelete(s subject) {
 	s.wantRecords("ab", "kept")
 }
 
-// checkOddIDs has ids that paths, patterns, collations and key limits confuse.
+// oddIDs returns ids that paths, patterns, collations and key limits confuse.
 // A conversation's id is any valid UTF-8 that is not empty.
-func checkOddIDs(s subject) {
+func oddIDs() []string {
 	long := strings.Repeat("x", 5000)
-	ids := []string{
+	return []string{
 		"%", "_", "*", "a", "A", "a ", " a", "a.", "a\n", "a\x00", "a\x00b", "\x00", "a/", "a/0", "a:0", "a%2F", `a\`,
 		".", "..", "../a", `..\a`, "./a", "/a", `C:\a`, "CON", "nul.txt", `'"`, "1", "01",
 		"\u00e9", "e\u0301", "e", "会話", "🙂", "🙃", long + "1", long + "2",
 	}
+}
+
+func checkOddIDs(s subject) {
+	ids := oddIDs()
 	for i, id := range ids {
 		s.wantNotFound(id)
 		s.fill(id, 0, strconv.Itoa(i))

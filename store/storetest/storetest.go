@@ -4,6 +4,7 @@
 //		storetest.Run(t, func(t *testing.T) tooluse.Store { return openEmptyStore(t) })
 //	}
 //
+// If the store is a [tooluse.TailLoader] or a [tooluse.Lister], that is checked too.
 // It cannot check that a record survives a crash, or that the store refuses a stale
 // writer in another process.
 package storetest
@@ -11,6 +12,7 @@ package storetest
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"testing"
 
 	"github.com/tooluse/tooluse"
@@ -35,6 +37,14 @@ func Run(t *testing.T, open func(t *testing.T) tooluse.Store) {
 		{"RacingWriters", checkRacingWriters},
 		{"RacingDelete", checkRacingDelete},
 		{"Runner", checkRunner},
+		{"LoadFrom", ifTailLoader(checkLoadFrom)},
+		{"RacingLoadFrom", ifTailLoader(checkRacingLoadFrom)},
+		{"ListOrder", ifLister(checkListOrder)},
+		{"ListPrefix", ifLister(checkListPrefix)},
+		{"ListPages", ifLister(checkListPages)},
+		{"ListWhileChanging", ifLister(checkListWhileChanging)},
+		{"Labels", ifLister(checkLabels)},
+		{"RacingLabel", ifLister(checkRacingLabel)},
 	} {
 		t.Run(c.name, func(t *testing.T) { c.check(subject{t, open(t)}) })
 	}
@@ -74,13 +84,17 @@ func (s subject) delete(id string) {
 
 func (s subject) wantRecords(id string, want ...string) {
 	s.Helper()
-	got := s.load(id)
+	s.wantSame(fmt.Sprintf("Load(%.40q)", id), s.load(id), want)
+}
+
+func (s subject) wantSame(call string, got [][]byte, want []string) {
+	s.Helper()
 	if len(got) != len(want) {
-		s.Fatalf("Load(%.40q) gave %d records, want %d", id, len(got), len(want))
+		s.Fatalf("%s gave %d records, want %d", call, len(got), len(want))
 	}
 	for i := range want {
 		if !bytes.Equal(got[i], []byte(want[i])) {
-			s.Fatalf("Load(%.40q): record %d is %.40q (%d bytes), want %.40q (%d bytes)", id, i, got[i], len(got[i]), want[i], len(want[i]))
+			s.Fatalf("%s: record %d is %.40q (%d bytes), want %.40q (%d bytes)", call, i, got[i], len(got[i]), want[i], len(want[i]))
 		}
 	}
 }

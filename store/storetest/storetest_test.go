@@ -18,7 +18,7 @@ import (
 	"github.com/tooluse/tooluse/store/storetest"
 )
 
-// caughtBy names, for each fault of a faultyStore, a check that must fail.
+// caughtBy names, for each fault of a faultyStore or a fullStore, a check that must fail.
 var caughtBy = map[string]string{
 	"no ErrNotFound":         "NotFound",
 	"sorts records":          "Order",
@@ -34,6 +34,27 @@ var caughtBy = map[string]string{
 	"checks, then writes":    "RacingWriters",
 	"revives the deleted":    "RacingDelete",
 	"ignores the index":      "Runner",
+
+	"takes missing for stale":         "LoadFrom",
+	"takes an empty tail for missing": "LoadFrom",
+	"skips a record":                  "LoadFrom",
+	"repeats a record":                "RacingLoadFrom",
+	"never finds a reader ahead":      "LoadFrom",
+	"orders by creation":              "ListOrder",
+	"counts a stale append":           "ListOrder",
+	"lists the deleted":               "ListOrder",
+	"has a wildcard":                  "ListPrefix",
+	"folds a prefix's case":           "ListPrefix",
+	"ends a range too early":          "ListPrefix",
+	"ignores the limit":               "ListPages",
+	"pages by time alone":             "ListPages",
+	"pages by offset":                 "ListWhileChanging",
+	"drops a label on append":         "Labels",
+	"keeps a deleted label":           "Labels",
+	"measures labels in characters":   "Labels",
+	"labels the missing":              "Labels",
+	"counts a label as a change":      "Labels",
+	"checks, then labels":             "RacingLabel",
 }
 
 const faultVariable = "STORETEST_FAULT"
@@ -42,8 +63,13 @@ const faultVariable = "STORETEST_FAULT"
 // child process of TestSuiteCatchesFaults.
 func TestSuite(t *testing.T) {
 	storetest.Run(t, func(*testing.T) tooluse.Store {
-		return &faultyStore{fault: os.Getenv(faultVariable), records: map[string][][]byte{}}
+		plain := &faultyStore{fault: os.Getenv(faultVariable), records: map[string][][]byte{}}
+		return &fullStore{faultyStore: plain, updated: map[string]time.Time{}, labels: map[string]string{}}
 	})
+}
+
+func TestSuitePassesAStoreWithoutTheOptionalInterfaces(t *testing.T) {
+	storetest.Run(t, func(*testing.T) tooluse.Store { return &faultyStore{records: map[string][][]byte{}} })
 }
 
 func TestSuiteCatchesFaults(t *testing.T) {
