@@ -45,7 +45,7 @@ func (u *upstream) deliver(ctx context.Context, tool string, input json.RawMessa
 	if err != nil {
 		return nil, fmt.Errorf("the call was not made: %w", err)
 	}
-	raw, err := s.callTool(ctx, tool, input, func(text string) { _ = text })
+	raw, err := s.callTool(ctx, tool, input, func(text string) { tooluse.Progress(ctx, text) })
 	// A server that takes one call at a time may be busy with an older one.
 	if oldest := s.traffic.leave(number); oldest && err != nil && ctx.Err() != nil && s.isLocal() {
 		u.probe(s)

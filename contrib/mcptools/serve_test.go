@@ -199,3 +199,14 @@ func TestAHandlerPassesOnTheRequestsValuesAndRefusesOtherOrigins(t *testing.T) {
 	handler.ServeHTTP(w, r)
 	assert.Equal(t, http.StatusForbidden, w.Code)
 }
+
+func TestAServedToolThatAnswersLaterIsNotTakenForDone(t *testing.T) {
+	client := sdkClient(t, inMemory(t, newRegistry(t, tooluse.Func("ship", "Ships.", func(context.Context, struct{}) (string, error) {
+		return "", tooluse.Later("job 7")
+	}))), "")
+	result, err := client.CallTool(t.Context(), &mcp.CallToolParams{Name: "ship"})
+	require.NoError(t, err)
+	assert.True(t, result.IsError)
+	content, _ := json.Marshal(result.Content)
+	assert.Regexp(t, "job 7.*cannot be delivered", string(content))
+}

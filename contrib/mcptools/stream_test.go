@@ -16,7 +16,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/contrib/mcptools"
+	"github.com/tooluse/tooluse/toolusetest"
 )
 
 // peek returns a request's body, and leaves it to be read again.
@@ -254,4 +256,34 @@ func TestToolsForAnAppAloneAreLeftOut(t *testing.T) {
 	assert.Equal(t, []string{"s__both", "s__odd", "s__plain"}, names(set))
 	require.Len(t, set.Findings(), 3)
 	assert.Contains(t, set.Findings()[0].Problem, "own app")
+}
+
+func TestAServersProgressReachesTheHostAndNotTheModel(t *testing.T) {
+	overEachVersion(t, func(t *testing.T, server *mcp.Server, web *httptest.Server, _ func()) {
+		seen := make(chan struct{}, 1)
+		addTool(server, "index", func(ctx context.Context, r *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+			for _, p := range []mcp.ProgressNotificationParams{{Progress: 1, Total: 4}, {Progress: 2, Total: 4, Message: "Reading"}, {Progress: 3, Message: "Writing"}} {
+				p.ProgressToken = r.Params.GetProgressToken()
+				assert.NoError(t, r.Session.NotifyProgress(ctx, &p))
+				<-seen
+			}
+			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "done"}}}, nil
+		})
+		var progress []string
+		api := toolusetest.Start(t, calling("s__index", `{}`), toolusetest.Say("Indexed."))
+		runner, err := tooluse.NewRunner(api.Client(), registry(t, connect(t, mcptools.Server{Name: "s", URL: web.URL})), tooluse.Config{
+			Model: "claude-opus-5-5",
+			Observers: []tooluse.Observer{{Event: func(_ context.Context, e tooluse.Event) {
+				if p, ok := e.(tooluse.CallProgress); ok {
+					progress = append(progress, p.Text)
+					seen <- struct{}{}
+				}
+			}}},
+		})
+		require.NoError(t, err)
+		out, err := runner.Run(t.Context(), nil, tooluse.Text("Index it."))
+		require.NoError(t, err)
+		assert.Equal(t, []string{"1/4", "Reading (2/4)", "Writing"}, progress)
+		assert.NotContains(t, fmt.Sprint(out.Conversation.Messages()), "Reading")
+	})
 }
