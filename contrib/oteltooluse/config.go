@@ -21,6 +21,11 @@ type Config struct {
 	// result, and the text of errors, which may quote any of those. Every request's
 	// span then holds the whole history.
 	RecordContent bool
+
+	// MaxContentBytes bounds each attribute of content, which stays valid JSON: long
+	// texts are cut first, and then the oldest messages are left out. Zero sets no
+	// bound. The SDK's own limit on the length of attributes is kept to in the same way.
+	MaxContentBytes int
 }
 
 const scope = "github.com/tooluse/tooluse/contrib/oteltooluse"
@@ -28,9 +33,10 @@ const scope = "github.com/tooluse/tooluse/contrib/oteltooluse"
 // telemetry is a Config with its instruments made.
 type telemetry struct {
 	Config
-	tracer   trace.Tracer
-	duration genaiconv.ClientOperationDuration
-	tokens   genaiconv.ClientTokenUsage
+	tracer     trace.Tracer
+	duration   genaiconv.ClientOperationDuration
+	tokens     genaiconv.ClientTokenUsage
+	firstChunk genaiconv.ClientOperationTimeToFirstChunk
 }
 
 func newTelemetry(cfg Config) *telemetry {
@@ -48,6 +54,9 @@ func newTelemetry(cfg Config) *telemetry {
 		otel.Handle(err)
 	}
 	if t.tokens, err = genaiconv.NewClientTokenUsage(meter, buckets(1, 4, 14)); err != nil {
+		otel.Handle(err)
+	}
+	if t.firstChunk, err = genaiconv.NewClientOperationTimeToFirstChunk(meter, buckets(0.01, 2, 17)); err != nil {
 		otel.Handle(err)
 	}
 	return t

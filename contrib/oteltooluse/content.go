@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"go.opentelemetry.io/otel"
-	"go.opentelemetry.io/otel/attribute"
 	semconv "go.opentelemetry.io/otel/semconv/v1.41.0"
 
 	"github.com/tooluse/tooluse"
@@ -33,22 +32,21 @@ var finishReasons = map[string]string{
 	"max_tokens": "length", "model_context_window_exceeded": "length",
 }
 
-func systemInstructions(system string) attribute.KeyValue {
-	return encode(semconv.GenAISystemInstructionsKey, []part{{Type: "text", Content: &system}})
-}
-
-func inputMessages(history []tooluse.Message) attribute.KeyValue {
+func (op *operation) recordInput(system string, history []tooluse.Message) {
+	if system != "" {
+		op.recordParts(semconv.GenAISystemInstructionsKey, []part{{Type: "text", Content: &system}})
+	}
 	messages := make([]message, len(history))
 	for i, m := range history {
 		messages[i] = newMessage(m)
 	}
-	return encode(semconv.GenAIInputMessagesKey, messages)
+	op.recordMessages(semconv.GenAIInputMessagesKey, messages)
 }
 
-func outputMessages(reply *tooluse.Reply) attribute.KeyValue {
+func (op *operation) recordOutput(reply *tooluse.Reply) {
 	m := newMessage(reply.Message)
 	m.FinishReason = cmp.Or(finishReasons[reply.StopReason], reply.StopReason)
-	return encode(semconv.GenAIOutputMessagesKey, []message{m})
+	op.recordMessages(semconv.GenAIOutputMessagesKey, []message{m})
 }
 
 func newMessage(m tooluse.Message) message {
@@ -90,10 +88,10 @@ func resultText(result tooluse.Result) string {
 	return strings.Join(lines, "\n")
 }
 
-func encode[T message | part](key attribute.Key, list []T) attribute.KeyValue {
-	data, err := json.Marshal(list)
+func encode[T string | message | []message | []part](value T) string {
+	data, err := json.Marshal(value)
 	if err != nil {
 		otel.Handle(err)
 	}
-	return key.String(string(data))
+	return string(data)
 }

@@ -3,8 +3,11 @@ package oteltooluse
 import (
 	"context"
 	"errors"
+	"reflect"
 	"slices"
 	"strconv"
+
+	"go.opentelemetry.io/otel/attribute"
 
 	"github.com/tooluse/tooluse"
 )
@@ -66,14 +69,46 @@ func callErrorType(err error) string {
 	return toolError
 }
 
-// onlyPaused reports whether err is a pause for approval, with no failure beside it.
+// These mark a run or a call that ended in a pause.
+var (
+	awaitingApproval = attribute.Bool("tooluse.awaiting_approval", true)
+	awaitingResult   = attribute.Bool("tooluse.awaiting_result", true)
+)
+
+// pausesOf returns what err says is awaited, or nil if there is a failure in it.
+func pausesOf(err error) (pauses []attribute.KeyValue) {
+	if !onlyPaused(err) {
+		return nil
+	}
+	if errors.Is(err, tooluse.ErrApprovalNeeded) {
+		pauses = append(pauses, awaitingApproval)
+	}
+	if errors.Is(err, tooluse.ErrResultNeeded) {
+		pauses = append(pauses, awaitingResult)
+	}
+	return pauses
+}
+
 func onlyPaused(err error) bool {
 	switch wrapper := err.(type) { //nolint:errorlint // this walks the tree itself
 	case interface{ Unwrap() []error }:
-		return errors.Is(err, tooluse.ErrApprovalNeeded) &&
-			!slices.ContainsFunc(wrapper.Unwrap(), func(err error) bool { return !onlyPaused(err) })
+		return !slices.ContainsFunc(wrapper.Unwrap(), func(err error) bool { return !onlyPaused(err) })
 	case interface{ Unwrap() error }:
 		return onlyPaused(wrapper.Unwrap())
 	}
-	return errors.Is(err, tooluse.ErrApprovalNeeded)
+	return errors.Is(err, tooluse.ErrApprovalNeeded) || errors.Is(err, tooluse.ErrResultNeeded)
+}
+
+var laterType = reflect.TypeOf(tooluse.Later(""))
+
+// pausesOfCall is pausesOf for a call. A run's pause that a tool has wrapped is
+// that tool's own error, and pauses nothing.
+func pausesOfCall(err error) []attribute.KeyValue {
+	if errors.As(err, reflect.New(laterType).Interface()) {
+		return []attribute.KeyValue{awaitingResult}
+	}
+	if errors.Unwrap(err) != nil {
+		return nil
+	}
+	return pausesOf(err)
 }

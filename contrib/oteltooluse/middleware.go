@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -19,13 +20,10 @@ import (
 // Middleware returns what records a span and a duration for each call. Put it
 // first in [tooluse.ExecConfig.Middleware]. It needs no Runner.
 //
-// Only the names in tools reach span names and metrics, as a model can make up
-// any number of others. Those are "_OTHER" there.
+// A model can make up any number of names, so a call is "_OTHER" in span names and
+// metrics unless its tool is in tools, or a call has shown that it exists.
 func Middleware(tools *tooluse.Registry, cfg Config) tooluse.Middleware {
-	c := callTracer{newTelemetry(cfg), map[string]string{}}
-	for _, def := range tools.Definitions() {
-		c.descriptions[def.Name] = def.Description
-	}
+	c := callTracer{newTelemetry(cfg), newToolNames(tools)}
 	return func(next tooluse.Handler) tooluse.Handler {
 		return func(ctx context.Context, call tooluse.Call) (result tooluse.Result, err error) {
 			op := c.startCall(ctx, call)
@@ -33,7 +31,10 @@ func Middleware(tools *tooluse.Registry, cfg Config) tooluse.Middleware {
 			stop := afterGrace(ctx, func() { once.Do(op.abandon) })
 			defer stop()
 			err = errCrashed // stands unless next returns
-			defer once.Do(func() { op.endCall(result, err) })
+			defer once.Do(func() {
+				c.nameAnew(op, toolOf(call), result, err)
+				op.endCall(result, err)
+			})
 			return next(op.ctx, call)
 		}
 	}
@@ -66,21 +67,19 @@ func afterGrace(ctx context.Context, f func()) (stop func()) {
 
 type callTracer struct {
 	*telemetry
-	descriptions map[string]string // by tool name
+	names *toolNames
 }
 
+func toolOf(call tooluse.Call) string { return cmp.Or(call.Toolset, call.Name) }
+
 func (c callTracer) startCall(ctx context.Context, call tooluse.Call) *operation {
-	name := cmp.Or(call.Toolset, call.Name)
-	description, known := c.descriptions[name]
-	if !known {
-		name = other
-	}
+	name, description := c.names.label(toolOf(call)), c.names.descriptions[toolOf(call)]
 	labels := []attribute.KeyValue{semconv.GenAIToolName(name)}
 	if provider, ok := ctx.Value(providerKey{}).(attribute.KeyValue); ok {
 		labels = append(labels, provider)
 	}
 	attrs := []attribute.KeyValue{
-		semconv.GenAIToolName(valid(fmt.Sprintf("%.128s", strings.TrimPrefix(call.Toolset+"."+call.Name, ".")))),
+		semconv.GenAIToolName(valid(fmt.Sprintf("%.*s", longestName, strings.TrimPrefix(call.Toolset+"."+call.Name, ".")))),
 		semconv.GenAIToolCallID(valid(call.ID)),
 		semconv.GenAIToolType("function"),
 	}
@@ -92,22 +91,34 @@ func (c callTracer) startCall(ctx context.Context, call tooluse.Call) *operation
 	}
 	op := c.start(ctx, semconv.GenAIOperationNameExecuteTool, name, labels, trace.WithAttributes(attrs...))
 	if op.wantsContent() {
-		op.span.SetAttributes(semconv.GenAIToolCallArgumentsKey.String(valid(string(call.Input))))
+		op.recordText(semconv.GenAIToolCallArgumentsKey, string(call.Input))
 	}
 	return op
 }
 
+// nameAnew gives a call its tool's name, if its end shows that there is such a tool.
+func (c callTracer) nameAnew(op *operation, tool string, result tooluse.Result, err error) {
+	unnamed := slices.Index(op.labels, semconv.GenAIToolName(other))
+	if unnamed < 0 {
+		return
+	}
+	c.names.learn(tool, result, err)
+	name := c.names.label(tool)
+	op.labels[unnamed] = semconv.GenAIToolName(name)
+	op.span.SetName(semconv.GenAIOperationNameExecuteTool.Value.AsString() + " " + name)
+}
+
 func (op *operation) endCall(result tooluse.Result, err error) {
 	defer op.end()
-	switch {
-	case err == tooluse.ErrApprovalNeeded: //nolint:errorlint // wrapped, it is a tool's own error and pauses nothing
-		op.label(awaitingApproval)
+	switch pauses := pausesOfCall(err); {
+	case pauses != nil:
+		op.label(pauses...)
 	case err != nil:
 		op.fail(callErrorType(err), err)
 	case result.IsError:
 		op.fail(toolError, errors.New(result.Text()))
 	case op.wantsContent():
-		op.span.SetAttributes(semconv.GenAIToolCallResultKey.String(resultText(result)))
+		op.recordText(semconv.GenAIToolCallResultKey, resultText(result))
 	}
 }
 

@@ -2,6 +2,8 @@ package oteltooluse
 
 import (
 	"context"
+	"encoding/json"
+	"time"
 
 	"go.opentelemetry.io/otel/attribute"
 	semconv "go.opentelemetry.io/otel/semconv/v1.41.0"
@@ -14,7 +16,7 @@ import (
 // with their durations and tokens. Put it in [tooluse.Config.Observers].
 func Observer(cfg Config) tooluse.Observer {
 	t := newTelemetry(cfg)
-	return tooluse.Observer{Run: t.run, Request: t.request}
+	return tooluse.Observer{Run: t.run, Request: t.request, Event: t.event}
 }
 
 // providerKey holds the run's gen_ai.provider.name in a context, for its calls.
@@ -38,56 +40,146 @@ func requestAttributes(info tooluse.RunInfo) trace.SpanStartOption {
 	return trace.WithAttributes(semconv.GenAIConversationID(info.Conversation.ID()), semconv.GenAIRequestMaxTokens(info.MaxTokens))
 }
 
+// An observedRun is a run with its span open.
+type observedRun struct {
+	*operation
+	attempt   *attempt // the latest
+	reasoning int      // tokens of its own requests, which a Usage does not tell apart
+}
+
+// runKey holds the observedRun in a context. A run may have several observers.
+type runKey struct{ *telemetry }
+
+func (t *telemetry) runOf(ctx context.Context) *observedRun {
+	run, _ := ctx.Value(runKey{t}).(*observedRun)
+	return run
+}
+
 func (t *telemetry) run(ctx context.Context, info tooluse.RunInfo) (context.Context, func(*tooluse.Outcome, error)) {
 	labels := modelLabels(info)
 	if t.AgentName != "" {
 		labels = append(labels, semconv.GenAIAgentName(t.AgentName))
 	}
-	op := t.start(ctx, semconv.GenAIOperationNameInvokeAgent, t.AgentName, labels, requestAttributes(info))
-	return context.WithValue(op.ctx, providerKey{}, provider(info.Platform)), op.endRun
+	run := &observedRun{operation: t.start(ctx, semconv.GenAIOperationNameInvokeAgent, t.AgentName, labels, requestAttributes(info))}
+	ctx = context.WithValue(run.ctx, providerKey{}, provider(info.Platform))
+	return context.WithValue(ctx, runKey{t}, run), run.finish
 }
 
-// endRun adds nothing to the token metric, which has had each request's share.
-func (op *operation) endRun(out *tooluse.Outcome, err error) {
-	defer op.end()
-	op.span.SetAttributes(usageAttributes(out.Usage)...)
+// finish adds nothing to the token metric, which has had each request's share.
+func (r *observedRun) finish(out *tooluse.Outcome, err error) {
+	defer r.end()
+	r.span.SetAttributes(usageAttributes(out.Usage)...)
 	if out.StopReason != "" {
-		op.span.SetAttributes(semconv.GenAIResponseFinishReasons(out.StopReason))
+		r.span.SetAttributes(semconv.GenAIResponseFinishReasons(out.StopReason))
 	}
-	if onlyPaused(err) {
-		op.label(awaitingApproval)
+	if n := r.reasoning; n > 0 {
+		r.span.SetAttributes(semconv.GenAIUsageReasoningOutputTokens(n))
+	}
+	if pauses := pausesOf(err); pauses != nil {
+		r.label(pauses...)
 	} else if err != nil {
-		op.fail(errorType(err), err)
+		r.fail(errorType(err), err)
 	}
+}
+
+// event notes when the first piece of a streamed reply arrives.
+func (t *telemetry) event(ctx context.Context, e tooluse.Event) {
+	switch e.(type) {
+	case tooluse.TextDelta, tooluse.ThinkingDelta, tooluse.CallStart:
+		if run := t.runOf(ctx); run != nil && run.attempt != nil && run.attempt.firstPiece.IsZero() {
+			run.attempt.firstPiece = time.Now()
+		}
+	}
+}
+
+// An attempt is a request with its span open.
+type attempt struct {
+	*operation
+	run        *observedRun // nil if only the request is observed
+	info       tooluse.RequestInfo
+	usedBefore tooluse.Usage // by the conversation
+	firstPiece time.Time
 }
 
 func (t *telemetry) request(ctx context.Context, info tooluse.RequestInfo) (context.Context, func(*tooluse.Reply, error)) {
 	op := t.start(ctx, semconv.GenAIOperationNameChat, info.Model, modelLabels(info.RunInfo),
 		requestAttributes(info.RunInfo), trace.WithSpanKind(trace.SpanKindClient))
-	if op.wantsContent() {
-		op.span.SetAttributes(inputMessages(info.Conversation.Messages()))
-		if info.System != "" {
-			op.span.SetAttributes(systemInstructions(info.System))
-		}
+	if info.Streamed { // the conventions leave it out otherwise
+		op.span.SetAttributes(semconv.GenAIRequestStream(true))
 	}
-	return op.ctx, op.endRequest
+	if op.wantsContent() {
+		op.recordInput(info.System, info.Conversation.Messages())
+	}
+	a := &attempt{operation: op, run: t.runOf(ctx), info: info, usedBefore: info.Conversation.Usage()}
+	if a.run != nil {
+		a.run.attempt = a
+	}
+	return op.ctx, a.finish
 }
 
-func (op *operation) endRequest(reply *tooluse.Reply, err error) {
-	defer op.end()
+func (a *attempt) finish(reply *tooluse.Reply, err error) {
+	defer a.end()
+	if err == nil {
+		a.label(semconv.GenAIResponseModel(reply.Model))
+	}
+	if a.info.Streamed && !a.firstPiece.IsZero() {
+		wait := a.firstPiece.Sub(a.began).Seconds()
+		a.span.SetAttributes(semconv.GenAIResponseTimeToFirstChunk(wait))
+		a.firstChunk.RecordSet(a.ctx, wait, a.labelSet())
+	}
 	if err != nil {
-		op.fail(errorType(err), err)
+		// There is no reply, but the conversation has been charged for what came of one.
+		if used := usedSince(a.usedBefore, a.info.Conversation.Usage()); used != (tooluse.Usage{}) {
+			a.recordUsage(used)
+		}
+		a.fail(errorType(err), err)
 		return
 	}
-	op.label(semconv.GenAIResponseModel(reply.Model))
-	op.span.SetAttributes(semconv.GenAIResponseID(reply.ID), semconv.GenAIResponseFinishReasons(reply.StopReason))
-	op.span.SetAttributes(usageAttributes(reply.Usage)...)
-	if op.wantsContent() {
-		op.span.SetAttributes(outputMessages(reply))
+	a.span.SetAttributes(semconv.GenAIResponseID(reply.ID), semconv.GenAIResponseFinishReasons(reply.StopReason))
+	a.recordUsage(reply.Usage)
+	if n, ok := reasoningTokens(reply); ok {
+		a.span.SetAttributes(semconv.GenAIUsageReasoningOutputTokens(n))
+		if a.run != nil {
+			a.run.reasoning += n
+		}
 	}
-	input, output := tokens(reply.Usage)
-	op.tokens.RecordSet(op.ctx, int64(input), op.labelSet(semconv.GenAITokenTypeInput))
-	op.tokens.RecordSet(op.ctx, int64(output), op.labelSet(semconv.GenAITokenTypeOutput))
+	if a.wantsContent() {
+		a.recordOutput(reply)
+	}
+}
+
+func (a *attempt) recordUsage(used tooluse.Usage) {
+	a.span.SetAttributes(usageAttributes(used)...)
+	input, output := tokens(used)
+	a.tokens.RecordSet(a.ctx, int64(input), a.labelSet(semconv.GenAITokenTypeInput))
+	a.tokens.RecordSet(a.ctx, int64(output), a.labelSet(semconv.GenAITokenTypeOutput))
+}
+
+// usedSince subtracts the counts that are recorded.
+func usedSince(before, now tooluse.Usage) tooluse.Usage {
+	return tooluse.Usage{
+		InputTokens:       now.InputTokens - before.InputTokens,
+		OutputTokens:      now.OutputTokens - before.OutputTokens,
+		CacheReadTokens:   now.CacheReadTokens - before.CacheReadTokens,
+		CacheWriteTokens:  now.CacheWriteTokens - before.CacheWriteTokens,
+		ExtraInputTokens:  now.ExtraInputTokens - before.ExtraInputTokens,
+		ExtraOutputTokens: now.ExtraOutputTokens - before.ExtraOutputTokens,
+	}
+}
+
+// reasoningTokens returns the part of a reply's output that was thinking, if the API says.
+func reasoningTokens(reply *tooluse.Reply) (int, bool) {
+	var extra struct {
+		Usage struct {
+			Details struct {
+				Thinking *int `json:"thinking_tokens"`
+			} `json:"output_tokens_details"`
+		}
+	}
+	if json.Unmarshal(reply.Extra, &extra) != nil || extra.Usage.Details.Thinking == nil {
+		return 0, false
+	}
+	return *extra.Usage.Details.Thinking, true
 }
 
 // tokens counts all that is billed. Unlike the API, the conventions count cached

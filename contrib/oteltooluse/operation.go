@@ -13,9 +13,6 @@ import (
 	"go.opentelemetry.io/otel/trace"
 )
 
-// awaitingApproval marks a run or a call that ended in a pause.
-var awaitingApproval = attribute.Bool("tooluse.awaiting_approval", true)
-
 // An operation is a run, a request or a call, with its span open.
 type operation struct {
 	*telemetry
@@ -38,9 +35,9 @@ func (t *telemetry) start(
 
 func (op *operation) wantsContent() bool { return op.RecordContent && op.span.IsRecording() }
 
-func (op *operation) label(kv attribute.KeyValue) {
-	op.labels = append(op.labels, kv)
-	op.span.SetAttributes(kv)
+func (op *operation) label(kvs ...attribute.KeyValue) {
+	op.labels = append(op.labels, kvs...)
+	op.span.SetAttributes(kvs...)
 }
 
 func (op *operation) labelSet(more ...attribute.KeyValue) attribute.Set {
