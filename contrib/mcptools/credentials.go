@@ -29,6 +29,7 @@ type credentials struct {
 	life    context.Context // a token source keeps its context, to refresh with
 
 	renewing chan struct{} // held to run the helper or to authorize
+	failure  error         // of the last renewal; guarded by renewing
 	renewals atomic.Int64
 	helped   atomic.Pointer[map[string]string] // what the helper last printed
 }
@@ -94,13 +95,17 @@ func (c *credentials) renew(ctx context.Context, seen int64, fetch func(context.
 		return fmt.Errorf("%w: %w", errNoCredentials, ctx.Err())
 	}
 	if c.renewals.Load() != seen {
-		return nil
+		return c.failure
 	}
-	if err := fetch(ctx); err != nil {
-		return fmt.Errorf("%w: %w", errNoCredentials, err)
+	err := fetch(ctx)
+	if err != nil {
+		err = fmt.Errorf("%w: %w", errNoCredentials, err)
 	}
-	c.renewals.Add(1)
-	return nil
+	if err == nil || ctx.Err() == nil { // one call's cancellation is no answer for the others
+		c.failure = err
+		c.renewals.Add(1)
+	}
+	return err
 }
 
 func (c *credentials) send(req *http.Request) (*http.Response, error) {

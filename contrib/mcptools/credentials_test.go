@@ -9,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -125,4 +127,33 @@ func TestAHeadersHelperRunsAgainWhenItsHeadersExpire(t *testing.T) {
 		assert.Regexp(t, want, err.Error())
 		assert.NotContains(t, err.Error(), "hunter")
 	}
+}
+
+// A refuser is a person who declines to sign in, after some thought.
+type refuser struct{ issuer }
+
+func (r *refuser) Authorize(context.Context, *http.Request, *http.Response) error {
+	r.signIns.Add(1)
+	time.Sleep(time.Minute)
+	return errors.New("declined")
+}
+
+func TestAPersonWhoDeclinesToSignInIsNotAskedForEachCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f, login := newFake(t, entry("reply")), new(refuser)
+		client := &http.Client{Transport: inProcess(func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodPost && strings.Contains(peek(r), "tools/call") {
+				w.WriteHeader(http.StatusUnauthorized)
+				return
+			}
+			f.ServeHTTP(w, r)
+		})}
+		tools := registry(t, connect(t, mcptools.Server{Name: "s", URL: "http://127.0.0.1/json", HTTPClient: client, OAuth: login}))
+		var calls sync.WaitGroup
+		for range 5 {
+			calls.Go(func() { assert.Regexp(t, "not made.*declined", call(t, tools, "s__reply", `{}`).Text()) })
+		}
+		calls.Wait()
+		assert.EqualValues(t, 1, login.signIns.Load())
+	})
 }

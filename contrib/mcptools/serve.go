@@ -123,9 +123,6 @@ func (s served) call(ctx context.Context, req *mcp.CallToolRequest) *mcp.CallToo
 		slog.ErrorContext(ctx, "mcptools: a served tool failed fatally", "tool", call.Name, "call_id", call.ID, "error", err)
 	case errors.Is(err, tooluse.ErrApprovalNeeded):
 		result.Content = []tooluse.Block{tooluse.Text("Not executed: this call needs approval, which the server's host has not given.")}
-	case errors.Is(err, tooluse.ErrResultNeeded):
-		result.IsError = true
-		result.Content = append(result.Content, tooluse.Text("The work has begun, but its result cannot be delivered over this connection."))
 	}
 	reply := &mcp.CallToolResult{IsError: result.IsError}
 	for i, block := range result.Content {

@@ -208,5 +208,5 @@ func TestAServedToolThatAnswersLaterIsNotTakenForDone(t *testing.T) {
 	require.NoError(t, err)
 	assert.True(t, result.IsError)
 	content, _ := json.Marshal(result.Content)
-	assert.Regexp(t, "job 7.*cannot be delivered", string(content))
+	assert.Contains(t, string(content), "may still take effect")
 }

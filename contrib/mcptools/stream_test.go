@@ -281,9 +281,9 @@ func TestAServersProgressReachesTheHostAndNotTheModel(t *testing.T) {
 			}}},
 		})
 		require.NoError(t, err)
-		out, err := runner.Run(t.Context(), nil, tooluse.Text("Index it."))
+		_, err = runner.Run(t.Context(), nil, tooluse.Text("Index it."))
 		require.NoError(t, err)
 		assert.Equal(t, []string{"1/4", "Reading (2/4)", "Writing"}, progress)
-		assert.NotContains(t, fmt.Sprint(out.Conversation.Messages()), "Reading")
+		assert.NotContains(t, string(api.Requests()[1].Body), "Reading")
 	})
 }
