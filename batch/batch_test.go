@@ -53,6 +53,14 @@ func TestRunsShareBatches(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, "three", got.Text)
 	})
+	simulate(t, "agents", batch.Config{}, func(t *testing.T, r *rig) {
+		r.server.Add(fake.Turn(fake.Call("helper", `{"task":"a"}`), fake.Call("helper", `{"task":"b"}`)))
+		r.runner = r.newRunner(tooluse.Config{}, tooluse.Agent("helper", "Does a task.", r.runner))
+		r.finish(r.start("q"))
+		assert.ElementsMatch(t, []int{1, 2, 1}, r.sizes())
+		results := r.server.Requests()[3].Results()
+		assert.Equal(t, []string{"re: a", "re: b"}, []string{results[0].Text, results[1].Text})
+	})
 	simulate(t, "equal requests get a reply each", batch.Config{Dir: t.TempDir()}, func(t *testing.T, r *rig) {
 		r.server.Add(fake.Say("heads"), fake.Say("tails"), fake.Say("edge"))
 		toss := func(n int) (got []string) {
@@ -109,6 +117,18 @@ func TestWhatBatchesRefuseIsLeftOut(t *testing.T) {
 		assert.Contains(t, string(last.Body), `"service_tier":"auto"`)
 		assert.Contains(t, string(last.Body), `{"text":"a","speed":1}`)
 		assert.Empty(t, last.Header.Get("Anthropic-Beta"))
+	})
+}
+
+func TestAnAsyncToolBlocks(t *testing.T) {
+	simulate(t, "as a batch has no late results", batch.Config{}, func(t *testing.T, r *rig) {
+		r.server.Add(fake.Turn(fake.Call("slow", `{"text":"a"}`)), fake.Say("re: q"))
+		r.runner = r.newRunner(tooluse.Config{}, tooluse.Func("slow", "Takes its time.", func(_ context.Context, in text) (string, error) {
+			time.Sleep(10 * time.Second)
+			return in.Text, nil
+		}, tooluse.Async()))
+		r.finish(r.start("q"))
+		assert.Empty(t, r.server.Refused())
 	})
 }
 
