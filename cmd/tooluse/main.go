@@ -18,7 +18,9 @@ type command struct {
 	run           func(ctx context.Context, c console, args []string) error
 }
 
-var commands = []command{}
+var commands = []command{
+	{"check", "try the library's assumptions on the endpoint in the environment", runCheck},
+}
 
 // A console is what a command has of its process, so that a test can stand in for that.
 type console struct {
