@@ -68,9 +68,9 @@ func fix(ctx context.Context, client *tooluse.Client, w *workshop) (answer strin
 	if err != nil {
 		return "", err
 	}
-	tools = tools.With(tooluse.ExecConfig{Approve: func(ctx context.Context, call tooluse.Call) error {
-		return w.allow(ctx, string(call.Input))
-	}})
+	tools = tools.Configure(func(c *tooluse.ExecConfig) {
+		c.Approve = func(ctx context.Context, call tooluse.Call) error { return w.allow(ctx, string(call.Input)) }
+	})
 	runner, err := tooluse.NewRunner(client, tools, tooluse.Config{Model: "claude-opus-5-5"})
 	if err != nil {
 		return "", err
