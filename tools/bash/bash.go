@@ -70,6 +70,9 @@ func (t *Tool) Definition() tooluse.Definition {
 // Execute runs a command in the shell of call.ConversationID, or restarts it.
 // Bad input, a non-zero exit status, a timeout and a cancel are error results.
 // The error is for a command that had no shell to run in.
+//
+// While a command runs, the end of its output so far is reported with
+// [tooluse.Progress], at most ten times a second and only when it has changed.
 func (t *Tool) Execute(ctx context.Context, call tooluse.Call) (tooluse.Result, error) {
 	in, err := parse(call.Input)
 	if err != nil {
@@ -89,6 +92,12 @@ func (t *Tool) Execute(ctx context.Context, call tooluse.Call) (tooluse.Result, 
 // cancelGrace is within the second that a Registry allows after a cancel.
 const cancelGrace = 800 * time.Millisecond
 
+// Each report of progress replaces the last, so it has the end of all the output.
+const (
+	progressEvery = 100 * time.Millisecond
+	progressBytes = 4000
+)
+
 // serve runs a call and releases its session. If a cancelled command is slow to
 // end, that goes on behind the result.
 func (t *Tool) serve(ctx context.Context, s *session, in Input) (tooluse.Result, error) {
@@ -107,10 +116,18 @@ func (t *Tool) serve(ctx context.Context, s *session, in Input) (tooluse.Result,
 		}
 	}()
 
-	select {
-	case out := <-outcomes:
-		return out.report(s.output)
-	case <-ctx.Done():
+	ticks := time.NewTicker(progressEvery)
+	defer ticks.Stop()
+	for ctx.Err() == nil {
+		select {
+		case out := <-outcomes:
+			return out.report(s.output)
+		case <-ticks.C:
+			if latest := s.output.Latest(progressBytes); latest != "" {
+				tooluse.Progress(ctx, latest)
+			}
+		case <-ctx.Done():
+		}
 	}
 	select {
 	case out := <-outcomes:

@@ -282,3 +282,26 @@ func TestAPolicyJudgesTheCommandThatWouldRun(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, "[No output.]", result.Text())
 }
+
+func TestOutputIsReportedAsProgressWhileACommandRuns(t *testing.T) {
+	sh := open(t, bash.Config{})
+	tools, err := tooluse.NewRegistry(sh.Tool)
+	require.NoError(t, err)
+	// Each step waits until the host has seen the one before.
+	const steps = `wait_for() { until [ -e $1 ]; do sleep 0.01; done; }
+		printf '\e[1mbuilding\e[0m\n10%%'; wait_for 1; printf '\r90%%'; wait_for 2; printf %09000d 7; wait_for 3; echo`
+	server := toolusetest.Start(t, toolusetest.Turn(toolusetest.Call("bash", string(command(steps).Input))), toolusetest.Say("Done."))
+	runner, err := tooluse.NewRunner(server.Client(), tools, tooluse.Config{Model: "claude-opus-5-5"})
+	require.NoError(t, err)
+
+	want, seen := []string{"building\n10%", "building\n90%", fmt.Sprintf("%04000d", 7)}, 0
+	for event, err := range runner.Stream(t.Context(), nil, tooluse.Text("Build.")) {
+		require.NoError(t, err)
+		if progress, ok := event.(tooluse.CallProgress); ok && seen < len(want) && progress.Text == want[seen] {
+			seen++
+			require.NoError(t, os.WriteFile(filepath.Join(sh.dir, fmt.Sprint(seen)), nil, 0o600))
+		}
+	}
+	assert.Equal(t, len(want), seen)
+	assert.Equal(t, fmt.Sprintf("building\n90%%%09000d", 7), server.Requests()[1].Results()[0].Text)
+}

@@ -18,6 +18,7 @@ type Output struct {
 	half       int           // the size of the head, and of the tail
 	head, tail []byte
 	total      int64
+	latest     []byte // what Latest last returned
 
 	fence  []byte
 	held   []byte // may be the start of the fence
@@ -71,6 +72,22 @@ func (o *Output) keep(p []byte) {
 	}
 }
 
+// Latest returns, as valid text, up to n bytes from the end of what is on the
+// screen, or "" if it returned those last time. It leaves them for Take.
+func (o *Output) Latest(n int) string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	latest := last(o.screen.Text(), n)
+	if bytes.Equal(latest, o.latest) {
+		return ""
+	}
+	o.latest = append(o.latest[:0], latest...)
+	// The start was cut just now, and the end may wait for the rest of a character.
+	latest, _ = wholeCharacters(latest, nil)
+	_, latest = wholeCharacters(nil, latest)
+	return text(latest)
+}
+
 // Take returns, as valid text, what was written since the last Take.
 func (o *Output) Take() string {
 	o.mu.Lock()
@@ -78,7 +95,7 @@ func (o *Output) Take() string {
 	o.screen.Write(o.held)
 	o.screen.Flush()
 	head, tail, total := o.head, last(o.tail, o.half), o.total
-	o.head, o.tail, o.held, o.total = nil, nil, nil, 0
+	o.head, o.tail, o.held, o.latest, o.total = nil, nil, nil, nil, 0
 
 	if total == int64(len(head)+len(tail)) {
 		return text(append(head, tail...))
