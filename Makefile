@@ -16,7 +16,7 @@ CHECK_PACKAGE := ./internal/docscheck
 each = for module in $(or $(2),$(MODULES)); do (cd $$module && $(1)) || exit 1; done
 TEST := go test -race -timeout 30m
 
-.PHONY: test check vet lint simulate bench apidiff
+.PHONY: test check vet lint simulate bench screenshot apidiff
 
 test:
 	$(TEST) .
@@ -41,6 +41,13 @@ simulate:
 
 bench:
 	@cd bench && go run . $(FLAGS)
+
+# The viewer's picture for the README.
+screenshot:
+	@mkdir -p .cache
+	go test -count=1 -run '^TestThePageShowsTheSample$$' ./view -page $(CURDIR)/.cache/viewer.html
+	$(or $(CHROMIUM),chromium) --headless --no-sandbox --disable-gpu --disable-background-networking --hide-scrollbars \
+		--user-data-dir=.cache/chromium --window-size=1200,1420 --screenshot=docs/viewer.png file://$(CURDIR)/.cache/viewer.html
 
 apidiff: $(APIDIFF)
 	@scripts/apidiff $(APIDIFF) "$(or $(BASE),$(error name a commit: make apidiff BASE=main))"

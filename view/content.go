@@ -124,7 +124,7 @@ func (r reader) settle(c *call, o outcome) {
 
 func serverResult(b tooluse.Block) (o outcome) {
 	o.failed = membersOf(b).IsError
-	for _, result := range server.Results(b) {
+	for _, result := range server.Results(tooluse.Message{Content: []tooluse.Block{b}}) {
 		if err, ok := errors.AsType[*server.Error](result.Err); ok {
 			return outcome{[]part{{Kind: kindCode, Text: err.Error()}}, true}
 		}

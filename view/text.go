@@ -2,6 +2,7 @@ package view
 
 import (
 	"bufio"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -24,7 +25,7 @@ func (t *Timeline) WriteText(w io.Writer, opts TextOptions) error {
 		p.parts(t.story.Setup)
 	}
 	p.story(&t.story)
-	return p.out.Flush() // it keeps the first error
+	return p.out.Flush()
 }
 
 // A printer starts each line with a margin. Content has a bar in its margin, so that it
@@ -45,7 +46,8 @@ func (p printer) line(items ...string) {
 	p.write(visible.Line(strings.Join(slices.DeleteFunc(items, func(s string) bool { return s == "" }), " · ")))
 }
 
-func (p printer) write(line string) { p.out.WriteString(strings.TrimRight(p.margin+line, " ") + "\n") }
+// write leaves an error to Flush.
+func (p printer) write(line string) { fmt.Fprintln(p.out, strings.TrimRight(p.margin+line, " ")) }
 
 func (p printer) text(whole string, e excerpt) {
 	if p.full {

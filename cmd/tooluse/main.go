@@ -20,6 +20,7 @@ type command struct {
 
 var commands = []command{
 	{"check", "try the library's assumptions on the endpoint in the environment", runCheck},
+	{"view", "show a saved conversation, in the terminal or as a page", runView},
 }
 
 // A console is what a command has of its process, so that a test can stand in for that.

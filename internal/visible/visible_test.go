@@ -16,7 +16,7 @@ func TestHiddenCharactersAreSpelledOut(t *testing.T) {
 		"\x9b2J":              "\uFFFD2J",
 		"\u202egpj\u2066.exe": `\u202egpj\u2066.exe`,
 		"a\u2028\U000e0041":   `a\u2028\U000e0041`,
-		"é 会話 שלום 👩\u200d💻": "é 会話 שלום 👩\u200d💻",
+		"é 会話 שלום 👩\u200d💻":  "é 会話 שלום 👩\u200d💻",
 	} {
 		assert.Equal(t, want, visible.Text(in))
 		assert.Equal(t, want, visible.Line(in))
