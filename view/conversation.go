@@ -151,12 +151,14 @@ func (s *step) noteRecord(hasReply bool) {
 		s.note(levelWarning, "The reply ended with "+r.StopReason+".")
 	}
 	if r.Error != "" {
-		s.note(levelError, "The run ended: "+r.Error)
+		s.Notes = append(s.Notes, endOfRun(r))
 	}
 	if !hasReply && len(s.Notes) == 0 {
 		s.note(levelInfo, "The transcript has no reply of this turn: it was taken back, was empty, or was a summary.")
 	}
 }
+
+func endOfRun(r *tooluse.TurnRecord) note { return note{levelError, "The run ended: " + r.Error} }
 
 // placeCalls gives the step's calls their times.
 func (s *step) placeCalls() {

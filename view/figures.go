@@ -25,7 +25,10 @@ func (s *story) Figures() []figure {
 	}
 	all := []figure{{digits(turns), plural(turns, "turn")}, {digits(calls), plural(calls, "call")}}
 	if len(s.turns()) > 0 {
-		all = append(all, figure{span(model), "in the model"}, figure{span(tools), "in tools"})
+		all = append(all, figure{span(model), "in the model"})
+		if calls > 0 {
+			all = append(all, figure{span(tools), "in tools"})
+		}
 	}
 	if u := s.Usage; u.TotalTokens() > 0 {
 		all = append(all, figure{digits(tokensIn(u)), "tokens in"}, figure{digits(tokensOut(u)), "tokens out"}, figure{hitRate(u), "from the cache"})
@@ -128,7 +131,7 @@ type excerpt struct{ Head, Rest string }
 
 // excerptOf keeps about that many lines in the head, and does not fold away only a little.
 func excerptOf(text string, lines int) excerpt {
-	const lineLength = 100
+	const lineLength = 64
 	text = strings.TrimRight(text, "\r\n")
 	used, column := 0, 0
 	for i, r := range text {
@@ -156,7 +159,7 @@ func (e excerpt) More() string {
 
 // How many lines of a message, and of an input or a result, are shown at first.
 const (
-	proseLines = 40
+	proseLines = 60
 	codeLines  = 8
 )
 

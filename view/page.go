@@ -92,13 +92,22 @@ type finding struct {
 }
 
 // Findings gathers what went wrong, also in children, by the turn of the main conversation.
+// The error that ended the last run comes first.
 func (p page) Findings() (all []finding) {
 	for _, n := range p.Story.Notes {
 		all = append(all, finding{Note: n})
 	}
+	var last *step
+	if turns := p.Story.turns(); len(turns) > 0 {
+		last = turns[len(turns)-1]
+	}
 	for _, s := range p.Story.Steps {
 		for _, n := range s.troubles() {
-			all = append(all, finding{s.Number, n})
+			if s == last && n == endOfRun(s.Record) {
+				all = slices.Insert(all, 0, finding{s.Number, n})
+			} else {
+				all = append(all, finding{s.Number, n})
+			}
 		}
 	}
 	return all
@@ -109,11 +118,7 @@ func (s *step) troubles() (all []note) {
 	for _, c := range s.calls() {
 		switch c.State {
 		case stateFailed:
-			why := ""
-			if len(c.Result) > 0 {
-				why = ": " + excerptOf(c.Result[0].Text, 1).Head
-			}
-			all = append(all, note{levelError, c.Name + " failed" + why})
+			all = append(all, note{levelError, c.Name + " failed" + c.why()})
 		case statePending, stateAwaiting:
 			all = append(all, note{levelWarning, c.Name + " " + c.State + "."})
 		}
@@ -127,6 +132,18 @@ func (s *step) troubles() (all []note) {
 		}
 	}
 	return all
+}
+
+// why returns the start of a failed call's result, after a colon.
+func (c *call) why() string {
+	if len(c.Result) == 0 {
+		return ""
+	}
+	e := excerptOf(c.Result[0].Text, 2)
+	if e.Rest != "" {
+		e.Head += "…"
+	}
+	return ": " + strings.Join(strings.Fields(e.Head), " ")
 }
 
 // URL holds the picture itself.

@@ -76,6 +76,10 @@ func TestMarkupStaysTextAndControlsAreSpelledOut(t *testing.T) {
 	}
 }
 
+func TestTheErrorThatEndedTheRunHeadsTheFindings(t *testing.T) {
+	wantInOrder(t, asHTML(t, view.Of(sample.Long(t, 201))), "Worth a look", "Turn 201</a> The run ended", "Turn 200</a> Cache miss", "<main>")
+}
+
 type brokenWriter struct{}
 
 func (brokenWriter) Write([]byte) (int, error) { return 0, io.ErrClosedPipe }

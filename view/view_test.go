@@ -102,6 +102,20 @@ func TestFailedRetriedAndRewoundTurnsStandWhereTheyHappened(t *testing.T) {
 	})
 }
 
+func TestWhatCompactionReplacedIsStillShown(t *testing.T) {
+	runner := sample.NewRunner(t, tooluse.Config{Model: "claude-haiku-4-5"}, nil,
+		sample.Using(0, 5000, 9, fake.Say("First answer.")),
+		sample.Using(5000, 50, 90, fake.Say("<summary>They spoke.</summary>")),
+		sample.Using(1000, 200, 9, fake.Say("Second answer.")))
+	var conv tooluse.Conversation
+	sample.Say(t, runner, &conv, "One?")
+	_, err := runner.Compact(t.Context(), &conv)
+	require.NoError(t, err)
+	sample.Say(t, runner, &conv, "Two?")
+	text := asText(t, view.Of(&conv))
+	wantInOrder(t, text, "One?", "First answer.", "Turn 2", "compacted the history", "Two?", "Turn 3", "Cache miss: a change to the history", "Second answer.")
+}
+
 func TestAStoppedReplyIsMarked(t *testing.T) {
 	var conv tooluse.Conversation
 	ctx, cancel := context.WithCancel(t.Context())
