@@ -1,0 +1,228 @@
+package chat
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"github.com/tooluse/tooluse"
+)
+
+// denial begins the result of a call that a person has refused. Their reason follows.
+const denial = "Not executed: the call was denied."
+
+func callPart(call tooluse.Call) *part {
+	p := &part{
+		Type: "tool-" + cmp.Or(call.Name, "unnamed"), ToolCallID: call.ID, State: inputAvailable,
+		Input: inputForPage(call), ProviderExecuted: new(true),
+	}
+	if i := strings.LastIndex(call.ID, "."); i > 0 {
+		p.ToolMetadata = &toolMetadata{Parent: call.ID[:i]}
+	}
+	return p
+}
+
+func inputForPage(call tooluse.Call) json.RawMessage {
+	if len(call.Input) == 0 {
+		return json.RawMessage("{}")
+	}
+	return forPage(call.Input)
+}
+
+// approvalID ties a decision to the input that the person saw, however that is spaced.
+func approvalID(call tooluse.Call) string {
+	sum := sha256.Sum256(slices.Concat(encode(call.ID), encode(inputForPage(call))))
+	return "approval-" + hex.EncodeToString(sum[:12])
+}
+
+// call returns a call's part, which it adds if need be.
+func (m *message) call(call tooluse.Call) *part {
+	if p := m.calls[call.ID]; p != nil {
+		return p
+	}
+	return m.add(callPart(call))
+}
+
+// applyToCalls takes what an event says of calls, be it the run's own or a child's. Those that an
+// earlier message has are left out, unless they need the page.
+func (m *message) applyToCalls(event tooluse.Event) {
+	switch e := event.(type) {
+	case tooluse.CallRunning:
+		if p := m.calls[e.Call.ID]; p != nil && (p.stale || p.State == approvalResponded) {
+			m.report(p, progress{Progress: "Running"}, true)
+		}
+	case tooluse.CallProgress:
+		if p := m.calls[e.Call.ID]; p != nil && e.Text != "" {
+			m.report(p, progress{Progress: e.Text}, true)
+		}
+	case tooluse.CallWaiting:
+		m.wait(e.Call, e.ForApproval)
+	case tooluse.CallResult:
+		if p := m.calls[e.Call.ID]; p != nil {
+			m.finish(p, e.Result)
+		}
+	case tooluse.ChildEvent:
+		reply, isReply := e.Event.(tooluse.Reply)
+		if !isReply {
+			m.applyToCalls(e.Event)
+		} else if m.calls[e.Call.ID] != nil && reply.StopReason != tooluse.StopRefusal {
+			m.applyToCalls(tooluse.CallProgress{Call: e.Call, Text: reply.Message.Text()})
+			for _, call := range reply.Message.Calls() {
+				call.ID = e.Call.ID + "." + call.ID
+				m.call(call)
+			}
+		}
+	}
+}
+
+// wait asks the page for a decision on a call, or for its result if it is the page's to give.
+func (m *message) wait(call tooluse.Call, forApproval bool) {
+	if !forApproval && !m.cfg.forBrowser(call) {
+		return
+	}
+	p := m.call(call)
+	if p.final || !forApproval && p.withPage() || forApproval && p.State == approvalRequested && p.Approval.ID == approvalID(call) {
+		return
+	}
+	p.State, p.Input, p.ProviderExecuted = inputAvailable, inputForPage(call), new(forApproval)
+	p.Output, p.Preliminary, p.Approval = nil, false, nil
+	if m.page != nil && p.step != m.step {
+		// The client gives new input only to a part of the last step, and else makes another.
+		p = m.add(new(*p))
+	} else {
+		m.showInput(p)
+	}
+	if forApproval {
+		p.State, p.Approval = approvalRequested, &approval{ID: approvalID(call)}
+		m.showState(p)
+	}
+}
+
+// report gives a call an output that its result will replace.
+func (m *message) report(p *part, output progress, preliminary bool) {
+	if p.final || p.withPage() {
+		return
+	}
+	m.decide(p, true, "")
+	p.State, p.Output, p.Preliminary = outputAvailable, encode(output), preliminary
+	m.showState(p)
+}
+
+func isProgress(output json.RawMessage) bool {
+	var p progress
+	return json.Unmarshal(output, &p) == nil && p != progress{}
+}
+
+// rest is for a message whose run has ended. The client's usual rule sends decisions once every
+// other call has an output, and goes on sending while a call is only approved. So calls that
+// wait for something else get an output that says so.
+func (m *message) rest() {
+	asks := slices.ContainsFunc(m.Parts, func(p *part) bool { return p.State == approvalRequested })
+	for _, p := range m.Parts {
+		if p.unfinished() && m.calls[p.ToolCallID] == p && p.State != approvalRequested && (asks || p.State != inputAvailable) {
+			m.report(p, progress{Waiting: true}, false)
+		}
+	}
+}
+
+// decide shows a decision that this page has not made.
+func (m *message) decide(p *part, approved bool, reason string) {
+	if p.State == approvalRequested {
+		p.Approval.Approved, p.Approval.Reason = &approved, reason
+		m.showDecision(p)
+	}
+}
+
+// finish gives a call its result.
+func (m *message) finish(p *part, result tooluse.Result) {
+	if p.final {
+		return
+	}
+	p.final, p.ProviderExecuted, p.Output, p.Preliminary = true, new(true), nil, false
+	reason, denied := strings.CutPrefix(result.Text(), denial)
+	denied, reason = denied && result.IsError, strings.TrimSpace(reason)
+	if denied && p.State != approvalRequested && p.State != approvalResponded {
+		p.State, p.Approval = approvalRequested, &approval{ID: approvalID(tooluse.Call{ID: p.ToolCallID, Input: p.Input})}
+		m.showState(p)
+	}
+	switch {
+	case denied:
+		m.decide(p, false, reason)
+		p.State = outputDenied
+		m.send(chunk{Type: "tool-output-denied", ToolCallID: p.ToolCallID})
+		return
+	case result.IsError:
+		m.decide(p, true, "")
+		p.State, p.ErrorText = outputError, errorTextOf(result)
+	default:
+		m.decide(p, true, "")
+		p.State, p.Output = outputAvailable, outputOf(result)
+	}
+	m.showState(p)
+	for _, b := range result.Content {
+		if file := filePart(b, ""); file != nil && result.Data == nil && !result.IsError {
+			file.Filename = "" // which no chunk can give
+			m.add(file)
+		}
+	}
+}
+
+// outputOf prefers what the tool meant for the host to what it told the model.
+func outputOf(result tooluse.Result) json.RawMessage {
+	if len(result.Data) > 0 {
+		return forPage(result.Data)
+	}
+	var texts []string
+	for _, b := range result.Content {
+		if text := b.Text(); text != "" {
+			texts = append(texts, text)
+		}
+	}
+	text := []byte(strings.Join(texts, "\n"))
+	if !bytes.HasPrefix(text, []byte("{")) && !bytes.HasPrefix(text, []byte("[")) {
+		return encode(string(text))
+	}
+	return forPage(text)
+}
+
+// errorTextOf leaves out what the model was told, which may name hosts, paths or queries.
+func errorTextOf(result tooluse.Result) (text string) {
+	_ = json.Unmarshal(result.Data, &text)
+	return cmp.Or(text, "The call failed.")
+}
+
+func (m *message) showInput(p *part) {
+	m.send(chunk{
+		Type: "tool-input-available", ToolCallID: p.ToolCallID, ToolName: p.toolName(), Input: p.Input,
+		ToolMetadata: p.ToolMetadata, ProviderExecuted: p.ProviderExecuted,
+	})
+}
+
+// showState sends what has become of a call that the page has.
+func (m *message) showState(p *part) {
+	c := chunk{ToolCallID: p.ToolCallID, ProviderExecuted: p.ProviderExecuted}
+	switch p.stale = false; p.State {
+	case approvalRequested:
+		m.send(chunk{Type: "tool-approval-request", ToolCallID: p.ToolCallID, ApprovalID: p.Approval.ID})
+	case outputDenied:
+		m.send(chunk{Type: "tool-approval-request", ToolCallID: p.ToolCallID, ApprovalID: p.Approval.ID})
+		m.showDecision(p)
+		m.send(chunk{Type: "tool-output-denied", ToolCallID: p.ToolCallID})
+	case outputError:
+		c.Type, c.ErrorText = "tool-output-error", p.ErrorText
+		m.send(c)
+	case outputAvailable:
+		c.Type, c.Output, c.Preliminary = "tool-output-available", p.Output, p.Preliminary
+		m.send(c)
+	}
+}
+
+func (m *message) showDecision(p *part) {
+	if m.cfg.ClientVersion != 6 {
+		m.send(chunk{Type: "tool-approval-response", ApprovalID: p.Approval.ID, Approved: p.Approval.Approved, Reason: p.Approval.Reason})
+	}
+}
