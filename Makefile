@@ -20,6 +20,7 @@ TEST := go test -race -timeout 30m
 
 test:
 	$(TEST) .
+	@internal/webtest/install.sh
 	@$(TEST) $$(go list ./... | sed 1d | grep -v '$(CHECK_PACKAGE:.%=%)$$')
 	@contrib/mcptools/testdata/install-servers.sh
 	@$(call each,$(TEST) ./...,$(filter-out . $(CHECK_MODULES),$(MODULES)))
@@ -42,12 +43,15 @@ simulate:
 bench:
 	@cd bench && go run . $(FLAGS)
 
-# The viewer's picture for the README.
+# The pictures of the viewer and of the chat example, for the README.
 screenshot:
 	@mkdir -p .cache
 	go test -count=1 -run '^TestThePageShowsTheSample$$' ./view -page $(CURDIR)/.cache/viewer.html
 	$(or $(CHROMIUM),chromium) --headless --no-sandbox --disable-gpu --disable-background-networking --hide-scrollbars \
 		--user-data-dir=.cache/chromium --window-size=1200,1420 --screenshot=docs/viewer.png file://$(CURDIR)/.cache/viewer.html
+	@internal/webtest/install.sh
+	WEBTEST_SHOTS=$(CURDIR)/.cache/screenshots go test -count=1 -run '^TestChatExampleInABrowser$$' ./internal/webtest
+	cp .cache/screenshots/chat.png docs/chat.png
 
 apidiff: $(APIDIFF)
 	@scripts/apidiff $(APIDIFF) "$(or $(BASE),$(error name a commit: make apidiff BASE=main))"

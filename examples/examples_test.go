@@ -24,6 +24,9 @@ func TestExamplesRunOffline(t *testing.T) {
 	bin := build(t, names)
 
 	for _, name := range names {
+		if name == "chat" {
+			continue // it serves until it is stopped, so internal/webtest runs it
+		}
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			want, err := os.ReadFile(filepath.Join(name, "want.txt"))
