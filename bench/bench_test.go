@@ -37,10 +37,11 @@ func TestOursFinishesEveryWorkload(t *testing.T) {
 func TestEveryLibrarySendsTheSameToolsAndMessages(t *testing.T) {
 	for _, w := range workloads {
 		w.turns, w.deltas, w.written = min(w.turns, 2), min(w.deltas, 20), min(w.written, 2*kb)
+		w.messages = min(w.messages, 3)
 		t.Run(w.name, func(t *testing.T) {
 			want := lastRequest(t, ours, w)
 			require.Len(t, want.Tools, w.tools)
-			require.Len(t, want.Messages, 1+2*w.turns)
+			require.Len(t, want.Messages, w.messages*(2+2*w.turns)-1)
 			require.Equal(t, want, lastRequest(t, sdk, w))
 			require.Equal(t, want, lastRequest(t, fantasyName, w))
 		})
@@ -57,8 +58,10 @@ type wireRequest struct {
 		InputSchema       struct {
 			Required   []string
 			Properties map[string]struct {
-				Type, Description string
-				Enum              []string
+				Type, Description        string
+				Pattern, Format, Default string
+				Enum                     []string
+				OneOf                    []struct{ Type string }
 			}
 		} `json:"input_schema"`
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 
 	"charm.land/fantasy"
 	"charm.land/fantasy/providers/anthropic"
@@ -16,8 +17,25 @@ func fantasyAgent(ctx context.Context, s setup) (agent, error) {
 	if err != nil {
 		return nil, err
 	}
-	loop := fantasy.NewAgent(claude, fantasy.WithTools(fantasyTools(s)...), fantasy.WithMaxOutputTokens(maxTokens))
+	tools, err := fantasyTools(s)
+	if err != nil {
+		return nil, err
+	}
+	loop := fantasy.NewAgent(claude, fantasy.WithTools(tools...), fantasy.WithMaxOutputTokens(maxTokens))
 
+	if s.keeping != "" {
+		return peerService(s, func(ctx context.Context, saved []fantasy.Message) ([]fantasy.Message, string, error) {
+			result, err := loop.Generate(ctx, fantasy.AgentCall{Prompt: question, Messages: saved})
+			if err != nil {
+				return nil, "", err
+			}
+			saved = append(saved, fantasy.NewUserMessage(question))
+			for _, step := range result.Steps {
+				saved = append(saved, step.Messages...)
+			}
+			return saved, fantasyText(result), nil
+		}), nil
+	}
 	if !s.streamed {
 		return func(ctx context.Context) (answer, error) {
 			result, err := loop.Generate(ctx, fantasy.AgentCall{Prompt: question})
@@ -34,7 +52,19 @@ func fantasyAgent(ctx context.Context, s setup) (agent, error) {
 	}, nil
 }
 
-func fantasyTools(s setup) []fantasy.AgentTool {
+// A constrainedTool has properties that fantasy's tags cannot state.
+type constrainedTool struct {
+	fantasy.AgentTool
+	properties map[string]any
+}
+
+func (t constrainedTool) Info() fantasy.ToolInfo {
+	info := t.AgentTool.Info()
+	info.Parameters = t.properties
+	return info
+}
+
+func fantasyTools(s setup) ([]fantasy.AgentTool, error) {
 	handler := func(_ context.Context, in toolInput, _ fantasy.ToolCall) (fantasy.ToolResponse, error) {
 		out, err := s.box.handle(in)
 		if out.png != nil {
@@ -45,8 +75,15 @@ func fantasyTools(s setup) []fantasy.AgentTool {
 	tools := make([]fantasy.AgentTool, s.tools)
 	for i := range tools {
 		tools[i] = fantasy.NewParallelAgentTool(toolName(i), toolDescription, handler)
+		if s.constrained {
+			var schema struct{ Properties map[string]any }
+			if err := json.Unmarshal([]byte(constrainedSchema), &schema); err != nil {
+				return nil, err
+			}
+			tools[i] = constrainedTool{tools[i], schema.Properties}
+		}
 	}
-	return tools
+	return tools, nil
 }
 
 func fantasyText(result *fantasy.AgentResult) string {

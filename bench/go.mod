@@ -6,7 +6,7 @@ replace github.com/tooluse/tooluse => ..
 
 require (
 	charm.land/fantasy v0.41.2
-	github.com/anthropics/anthropic-sdk-go/v2 v2.19.0
+	github.com/anthropics/anthropic-sdk-go/v2 v2.25.0
 	github.com/tooluse/tooluse v0.0.0
 	github.com/stretchr/testify v1.12.1
 	golang.org/x/sync v0.25.0

@@ -11,6 +11,9 @@ func oursAgent(s setup, threads bool) (agent, error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.keeping != "" {
+		return oursService(runner, s), nil
+	}
 	if !s.streamed {
 		return func(ctx context.Context) (answer, error) {
 			conv := new(tooluse.Conversation)
@@ -48,6 +51,11 @@ func oursRunner(s setup, threads bool) (*tooluse.Runner, error) {
 	tools := make([]tooluse.Tool, s.tools)
 	for i := range tools {
 		tools[i] = tooluse.Func(toolName(i), toolDescription, handler)
+		if s.constrained {
+			tools[i] = tooluse.Func(toolName(i), toolDescription, func(ctx context.Context, in constrainedInput) (tooluse.Block, error) {
+				return handler(ctx, in.toolInput)
+			})
+		}
 	}
 	registry, err := tooluse.NewRegistry(tools...)
 	if err != nil {

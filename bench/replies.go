@@ -31,7 +31,7 @@ type call struct{ id, name, input string }
 // replies returns the bodies of the workload's responses, in order.
 func (w workload) replies() [][]byte {
 	random := seeded()
-	bodies := make([][]byte, w.turns+1)
+	bodies := make([][]byte, w.messages*(w.turns+1))
 	for turn := range bodies {
 		if r := w.reply(random, turn); w.streamed {
 			bodies[turn] = r.stream()
@@ -51,7 +51,7 @@ func (w workload) contentType() string {
 
 func (w workload) reply(random *rand.Rand, turn int) reply {
 	r := reply{id: fmt.Sprintf("msg_%024d", turn), text: finalText, stopReason: "end_turn"}
-	if turn == w.turns {
+	if turn%(w.turns+1) == w.turns {
 		return r
 	}
 	r.text, r.stopReason = prose(random, w.deltas*textDeltaSize), "tool_use"
@@ -74,6 +74,9 @@ func (w workload) input(random *rand.Rand) string {
 		// Cut to size once encoded, but not inside an escape.
 		input += `,"content":` + quote(string(logFile(random, w.written)))
 		input = strings.TrimRight(input[:w.written-len(`"}`)], `\`) + `"`
+	}
+	if w.constrained {
+		input += `,"since":"2026-01-02T15:04:05Z","lines":{"first":1,"last":80}`
 	}
 	return input + "}"
 }

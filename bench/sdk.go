@@ -18,6 +18,15 @@ func sdkAgent(s setup) (agent, error) {
 		option.WithAPIKey(dummyKey), option.WithBaseURL(s.baseURL), option.WithHTTPClient(s.client))
 
 	// The SDK's runner is one conversation, so it cannot be built beforehand.
+	if s.keeping != "" {
+		return peerService(s, func(ctx context.Context, saved []anthropic.BetaMessageParam) ([]anthropic.BetaMessageParam, string, error) {
+			params := sdkParams()
+			params.Messages = append(saved, params.Messages...)
+			runner := client.Beta.Messages.NewToolRunner(tools, params)
+			last, err := runner.RunToCompletion(ctx)
+			return runner.Params.Messages, sdkText(last), err
+		}), nil
+	}
 	if s.streamed {
 		return func(ctx context.Context) (answer, error) {
 			return sdkStream(ctx, client.Beta.Messages.NewToolRunnerStreaming(tools, sdkParams()))
@@ -53,9 +62,13 @@ func sdkTools(s setup) (tools []anthropic.BetaTool, err error) {
 			}},
 		}}, err
 	}
+	schema := toolSchema
+	if s.constrained {
+		schema = constrainedSchema
+	}
 	tools = make([]anthropic.BetaTool, s.tools)
 	for i := range tools {
-		if tools[i], err = toolrunner.NewBetaToolFromBytes(toolName(i), toolDescription, []byte(toolSchema), handler); err != nil {
+		if tools[i], err = toolrunner.NewBetaToolFromBytes(toolName(i), toolDescription, []byte(schema), handler); err != nil {
 			return nil, err
 		}
 	}

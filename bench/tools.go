@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"sync/atomic"
 )
@@ -30,6 +31,28 @@ const toolSchema = `{"type":"object","properties":{
 	"mode":{"type":"string","description":"What to do","enum":["stat","read","write","view"]},
 	"offset":{"type":"integer","description":"First byte to read"},
 	"content":{"type":"string","description":"Text to write"}},"required":["path","mode"]}`
+
+// constrainedSchema adds pattern, format, default and oneOf to [toolSchema].
+const constrainedSchema = `{"type":"object","properties":{
+	"path":{"type":"string","description":"Path of the file","pattern":"^[a-z0-9/._-]+$"},
+	"mode":{"type":"string","description":"What to do","enum":["stat","read","write","view"]},
+	"offset":{"type":"integer","description":"First byte to read"},
+	"content":{"type":"string","description":"Text to write"},
+	"since":{"type":"string","format":"date-time"},
+	"encoding":{"type":"string","default":"utf-8"},
+	"lines":{"oneOf":[{"type":"integer"},{"type":"object",
+		"properties":{"first":{"type":"integer"},"last":{"type":"integer"}},"required":["first","last"]}]}},
+	"required":["path","mode"]}`
+
+// constrainedInput gives ours that schema.
+type constrainedInput struct {
+	toolInput
+	Since    string          `json:"since"`
+	Encoding string          `json:"encoding"`
+	Lines    json.RawMessage `json:"lines"`
+}
+
+func (constrainedInput) JSONSchema() json.RawMessage { return json.RawMessage(constrainedSchema) }
 
 // toolDescription brings a definition to about 635 bytes.
 const toolDescription = "Works on one file of a project. Use stat to learn its size, read to get a part of its text, " +
