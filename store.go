@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -32,6 +33,9 @@ type Store interface {
 }
 
 // A TailLoader is a [Store] that can read only the newest records, for [Conversation.Refresh].
+//
+// A conversation keeps the records that a TailLoader returns, from Load too, without copying
+// them. So it must never change them afterwards, nor use their memory again.
 type TailLoader interface {
 	// LoadFrom returns a conversation's records from number index on, which may be none.
 	// The error is [ErrNotFound] if it has no records at all, and [ErrStale] if it has
@@ -99,6 +103,9 @@ func loadWhole(ctx context.Context, store Store, id string) ([][]byte, error) {
 	records, err := store.Load(ctx, id)
 	if err == nil && len(records) == 0 {
 		return nil, ErrNotFound
+	}
+	if _, givesAway := store.(TailLoader); !givesAway {
+		records = convert(records, slices.Clone[[]byte])
 	}
 	return records, err
 }

@@ -49,13 +49,23 @@ type Pieces struct{ Head, Content, Tail rawjson.Value }
 // Whole returns a block that needs no joining.
 func Whole(b rawjson.Value) Pieces { return Pieces{Head: b} }
 
-// Split returns a result in pieces, so that its content need not be copied.
-func Split(result rawjson.Value) Pieces {
-	content := rawjson.From(result, "content")
-	if len(content) < 4 || content[0] != '[' || !strings.HasSuffix(string(content), "]}") || len(rawjson.Get(result, "content")) != len(content)-1 {
-		return Whole(result)
+// Read reads a block. A result that ends in its content comes in pieces, so that the
+// content need not be copied.
+func Read(s *rawjson.Scanner) Pieces {
+	start := s.Rest()
+	if !strings.HasPrefix(string(start), `{"type":"tool_result",`) {
+		return Whole(s.Value())
 	}
-	return Pieces{result[:len(result)-len(content)+1], content[1 : len(content)-2], "]}"}
+	var key string
+	var value rawjson.Value
+	for more := s.Enter('{'); more; more = s.Next() {
+		key, value = s.Key(), s.Value()
+	}
+	b := s.Since(start)
+	if key != "content" || !rawjson.IsArray(value) || value == "[]" {
+		return Whole(b)
+	}
+	return Pieces{b[:len(b)-len(value)], value[1 : len(value)-1], "]}"}
 }
 
 // Len returns the length of the block.

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -44,13 +45,18 @@ func Encode(m Message) Entry {
 
 // EncodeUser is [Encode] for a user message whose blocks are in pieces. It takes
 // the list over.
-func EncodeUser(blocks []block.Pieces) Entry {
-	e := Entry{Role: User}
-	separator := Message{Role: User}.head()
+func EncodeUser(blocks []block.Pieces) Entry { return encodePieces(User, blocks) }
+
+func encodePieces(role string, blocks []block.Pieces) Entry {
+	e := Entry{Role: role}
+	separator := Message{Role: role}.head()
 	size := len(separator) + len(blocks) + len("]}")
 	for i, b := range blocks {
 		// Search results stay in view, as they may have to be made to agree.
 		if len(b.Content) >= largeContent && block.Type(b.Content) != "search_result" {
+			if e.large == nil {
+				e.large = make([]content, 0, len(blocks)-i)
+			}
 			e.large, blocks[i].Content = append(e.large, content{i, b.Content}), ""
 		}
 		size += blocks[i].Len()
@@ -130,26 +136,28 @@ func (e Entry) Pieces(i int) block.Pieces {
 
 // Decode reads a stored message without copying its large results. A block that is a
 // string is the id of a call, whose result stored gives.
-func Decode(raw rawjson.Value, stored func(id string) rawjson.Value) (Entry, error) {
-	list, isOurs := strings.CutPrefix(string(raw), string(Message{Role: User}.head()[1:]))
-	if !isOurs {
-		m, err := Parse(raw)
-		return Encode(m), err
-	}
-	var blocks []block.Pieces
-	for b := range rawjson.Values(rawjson.Value(list)) {
-		if rawjson.IsString(b) {
-			b = stored(rawjson.Unquote(b))
+func Decode(s *rawjson.Scanner, stored func(id string) block.Pieces) (Entry, error) {
+	start := s.Rest()
+	for _, role := range [...]string{User, Assistant} {
+		head := Message{Role: role}.head()[1:]
+		if !strings.HasPrefix(string(start), string(head)) {
+			continue
 		}
-		if err := CheckBlock(b); err != nil {
-			return Entry{}, err
+		list := rawjson.Scan(start[len(head)-1:])
+		blocks := make([]block.Pieces, 0, 8)
+		var err error
+		for more := list.Enter('['); more; more = list.Next() {
+			b := block.Read(&list)
+			if role == User && rawjson.IsString(b.Head) {
+				b = stored(rawjson.Unquote(b.Head))
+			}
+			blocks, err = append(blocks, b), cmp.Or(err, CheckBlock(b.Head))
 		}
-		if blocks = append(blocks, block.Whole(b)); len(b) > largeContent && block.IsResult(b) {
-			blocks[len(blocks)-1] = block.Split(b)
+		if !list.Next() && len(blocks) > 0 { // the message has no other members
+			*s = list
+			return encodePieces(role, blocks), err
 		}
 	}
-	if len(blocks) == 0 {
-		return Entry{Role: User}, nil
-	}
-	return EncodeUser(blocks), nil
+	m, err := Parse(s.Value())
+	return Encode(m), err
 }

@@ -1,7 +1,6 @@
 package history
 
 import (
-	"iter"
 	"slices"
 	"strings"
 
@@ -73,7 +72,13 @@ func (f *Facts) Add(e Entry) {
 	}
 	for _, c := range e.large {
 		f.Bytes += len(c.json)
-		f.addNested(rawjson.Values(c.json))
+		if strings.Contains(string(c.json), "},{") {
+			for inner := range rawjson.Values(c.json) {
+				f.addContent(inner)
+			}
+		} else { // it is one block, whose end need not be looked for
+			f.addContent(c.json)
+		}
 	}
 }
 
@@ -116,12 +121,9 @@ func (f *Facts) addContent(b rawjson.Value) {
 			f.need(BetaCompactThreshold)
 		}
 	}
-	f.addNested(rawjson.Elements(nested))
-}
-
-func (f *Facts) addNested(blocks iter.Seq[rawjson.Value]) {
-	for inner := range blocks {
-		f.addContent(inner) // which has no marker
+	inner := rawjson.Scan(nested)
+	for more := inner.Enter('['); more; more = inner.Next() {
+		f.addContent(inner.Value()) // which has no marker
 	}
 }
 

@@ -14,8 +14,10 @@ const MaxMarkers = 4
 type Markers struct{ Short, Long int }
 
 // Count adds the marker on obj, if it has one, and reports whether it has.
-func (m *Markers) Count(obj rawjson.Value) bool {
-	marker := rawjson.Get(obj, "cache_control")
+func (m *Markers) Count(obj rawjson.Value) bool { return m.Add(rawjson.Get(obj, "cache_control")) }
+
+// Add is [Markers.Count] for the value of "cache_control".
+func (m *Markers) Add(marker rawjson.Value) bool {
 	switch {
 	case rawjson.IsNull(marker):
 		return false

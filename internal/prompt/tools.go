@@ -3,7 +3,6 @@
 package prompt
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -41,8 +40,15 @@ func NewTools(definitions []rawjson.Value, betas []string) *Tools {
 	for i, def := range definitions {
 		def = t.JSON[at : at+len(def)]
 		at += len(def) + 1
-		entry := tool{name: NameOf(def), json: def, deferred: rawjson.Get(def, "defer_loading") == "true"}
-		t.Markers.Count(def)
+		entry := tool{name: NameOf(def), json: def}
+		for key, value := range rawjson.Members(def) {
+			switch key {
+			case "defer_loading":
+				entry.deferred = value == "true"
+			case "cache_control":
+				t.Markers.Add(value)
+			}
+		}
 		if !entry.deferred {
 			t.MarkAt = at - 2
 		}
@@ -53,7 +59,10 @@ func NewTools(definitions []rawjson.Value, betas []string) *Tools {
 
 // NameOf returns a definition's name or, if it has none, what else tells it apart.
 func NameOf(def rawjson.Value) string {
-	return cmp.Or(rawjson.String(def, "name"), rawjson.String(def, "type")+" "+rawjson.String(def, "mcp_server_name"))
+	if name := rawjson.String(def, "name"); name != "" {
+		return name
+	}
+	return rawjson.String(def, "type") + " " + rawjson.String(def, "mcp_server_name")
 }
 
 // Len returns the number of tools.

@@ -36,6 +36,12 @@ func Members(obj Value) iter.Seq2[string, Value] {
 // Elements yields an array's raw values. It yields nothing for any other value.
 func Elements(arr Value) iter.Seq[Value] { return Values(arr[open(arr, '['):]) }
 
+// AppendElements appends an array's raw values to list.
+func AppendElements(list []Value, arr Value) []Value {
+	s := Scan(arr)
+	return s.Append(list)
+}
+
 // Values is [Elements] for an array without its opening bracket, or without both.
 func Values(list Value) iter.Seq[Value] {
 	return func(yield func(Value) bool) {

@@ -86,19 +86,30 @@ func isNoInput(b rawjson.Value) bool {
 }
 
 func decodePrompt(raw rawjson.Value) (p prompt.Prompt, err error) {
-	tools := slices.Collect(rawjson.Elements(rawjson.Get(raw, "tools")))
-	if !rawjson.IsArray(rawjson.Get(raw, "tools")) || slices.ContainsFunc(tools, func(t rawjson.Value) bool { return !rawjson.IsObject(t) }) {
-		return p, errors.New("its tools are not a list of definitions")
-	}
-	if system := rawjson.Get(raw, "system"); system != "" && !rawjson.IsString(system) {
-		return p, errors.New("its system prompt is not a string")
-	}
+	var tools []rawjson.Value
 	var betas []string
-	for beta := range rawjson.Elements(rawjson.Get(raw, "betas")) {
-		betas = append(betas, rawjson.Unquote(beta))
+	s, hasTools := rawjson.Scan(raw), false
+	for more := s.Enter('{'); more; more = s.Next() {
+		switch s.Key() {
+		case "tools":
+			hasTools = rawjson.IsArray(s.Rest())
+			tools = s.Append(nil)
+		case "betas":
+			for _, beta := range s.Append(nil) {
+				betas = append(betas, rawjson.Unquote(beta))
+			}
+		case "system":
+			if system := s.Value(); !rawjson.IsString(system) {
+				return p, errors.New("its system prompt is not a string")
+			} else if system != `""` {
+				p.System = block.Text(rawjson.Unquote(system))
+			}
+		default:
+			s.Value()
+		}
 	}
-	if system := rawjson.String(raw, "system"); system != "" {
-		p.System = block.Text(system)
+	if !hasTools || slices.ContainsFunc(tools, func(t rawjson.Value) bool { return !rawjson.IsObject(t) }) {
+		return p, errors.New("its tools are not a list of definitions")
 	}
 	p.Tools = prompt.NewTools(tools, betas)
 	return p, nil
@@ -168,7 +179,7 @@ func (l *loader) decodeCalls() error {
 	found := 0
 	for i, c := range d.calls {
 		if saved, ok := l.calls[c.ID]; ok {
-			if err := d.calls[i].decode(saved); err != nil {
+			if err := d.calls[i].decode(saved.json); err != nil {
 				return err
 			}
 			found++

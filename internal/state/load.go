@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+	"unsafe"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
@@ -26,7 +27,7 @@ var (
 func Restore(snapshot []byte) (*State, error) {
 	s := New("", nil)
 	l := newLoader(s)
-	if err := l.applyBytes(snapshot, true); err != nil {
+	if err := l.applyBytes(slices.Clone(snapshot), true); err != nil {
 		return nil, err
 	}
 	if err := l.check(); err != nil {
@@ -36,7 +37,7 @@ func Restore(snapshot []byte) (*State, error) {
 	return s, nil
 }
 
-// Replay decodes a store's records.
+// Replay decodes a store's records. It keeps them, so nobody may change them afterwards.
 func Replay(id string, records [][]byte) (*State, error) {
 	s := New(id, nil)
 	return s, s.replay(records)
@@ -51,7 +52,8 @@ func (s *State) Position() (id string, records int) {
 	return s.id, s.records
 }
 
-// CatchUp applies the records that follow the first from. After an error the state is as it was.
+// CatchUp applies the records that follow the first from, and keeps them as [Replay] does.
+// After an error the state is as it was.
 func (s *State) CatchUp(from int, records [][]byte) error {
 	defer s.lock().Unlock()
 	switch {
@@ -68,6 +70,8 @@ func (s *State) CatchUp(from int, records [][]byte) error {
 
 func (s *State) replay(records [][]byte) error {
 	l, from := newLoader(s), s.records
+	// Few records have more than one note, and under half have a message.
+	l.added, l.journal = make([]history.Entry, 0, len(records)/2), make([]rawjson.Value, 0, len(records))
 	for i, record := range records {
 		if err := l.applyBytes(record, from+i == 0); err != nil {
 			return fmt.Errorf("%w (record %d)", err, from+i)
@@ -96,14 +100,22 @@ type loader struct {
 	aside []aside
 	ids   ids
 	// calls is nil while the turn's calls are those of s.
-	calls      map[string]rawjson.Value
+	calls      map[string]callRecord
 	background []rawjson.Value
 	journal    []rawjson.Value
 	children   map[string]*loader
 	// The last value of each member that a record replaces whole.
 	prompt, currentPrompt, queue, models, status rawjson.Value
 
-	decoded decoded
+	spareCalls []callRecord // room for those of the next record
+	decoded    decoded
+}
+
+// A callRecord is what a record says of one call.
+type callRecord struct {
+	id     string
+	json   rawjson.Value
+	result block.Pieces
 }
 
 func newLoader(s *State) *loader {
@@ -111,7 +123,12 @@ func newLoader(s *State) *loader {
 }
 
 func (l *loader) applyBytes(data []byte, first bool) error {
-	text := strings.TrimPrefix(string(data), "\uFEFF")
+	// The messages are parts of data. A copy would double what a load allocates.
+	text := unsafe.String(unsafe.SliceData(data), len(data))
+	if isSealed(data) {
+		return l.apply(rawjson.Value(text), first)
+	}
+	text = strings.TrimPrefix(text, "\uFEFF")
 	// Each block may nest to the limit, and stands a few levels down.
 	record, err := rawjson.CanonicalWithin(text, 2*rawjson.MaxDepth)
 	if string(record) != text && !utf8.ValidString(text) {
@@ -124,76 +141,126 @@ func (l *loader) applyBytes(data []byte, first bool) error {
 
 // members are those of a record.
 type members struct {
-	version, format, id, records, keep, prompt, currentPrompt, messages, ids rawjson.Value
-	calls, background, aside, queue, children, journal, models, status       rawjson.Value
+	version, format, id, records, keep, prompt, currentPrompt, ids rawjson.Value
+	background, aside, queue, children, journal, models, status    rawjson.Value
+
+	calls []callRecord
+	// messages is how many the record has, which are the last of the loader's added, or -1
+	// if it has no list of them. badMessage is why the one after them cannot be read.
+	messages   int
+	badMessage error
 }
 
-func membersOf(record rawjson.Value) (m members) {
-	for key, value := range rawjson.Members(record) {
-		switch key {
-		case "version":
-			m.version = value
-		case "format":
-			m.format = value
-		case "id":
-			m.id = value
-		case "records":
-			m.records = value
-		case "keep":
-			m.keep = value
-		case "prompt":
-			m.prompt = value
-		case "current_prompt":
-			m.currentPrompt = value
-		case "unsigned_thinking":
-			m.aside = value
-		case "messages":
-			m.messages = value
-		case "ids":
-			m.ids = value
-		case "calls":
-			m.calls = value
-		case "background":
-			m.background = value
-		case "queue":
-			m.queue = value
-		case "children":
-			m.children = value
-		case "journal":
-			m.journal = value
-		case "models":
-			m.models = value
-		case "status":
-			m.status = value
+// read takes a record apart, in one pass over its results.
+func (l *loader) read(record rawjson.Value) members {
+	m, s := members{messages: -1, calls: l.spareCalls[:0]}, rawjson.Scan(record)
+	for more := s.Enter('{'); more; more = s.Next() {
+		switch key := s.Key(); {
+		case key == "messages" && rawjson.IsArray(s.Rest()) && m.messages < 0:
+			m.messages, m.badMessage = l.readMessages(&s)
+		case key == "calls":
+			for more := s.Enter('['); more; more = s.Next() {
+				m.calls = append(m.calls, readCall(&s))
+			}
+		default:
+			m.set(key, s.Value())
 		}
 	}
+	l.spareCalls = m.calls
 	return m
 }
 
+func (l *loader) readMessages(s *rawjson.Scanner) (n int, err error) {
+	for more := s.Enter('['); more; more = s.Next() {
+		e, bad := history.Decode(s, l.storedResult)
+		if err = cmp.Or(err, bad); err == nil {
+			l.added, n = append(l.added, e), n+1
+		}
+	}
+	return n, err
+}
+
+func readCall(s *rawjson.Scanner) (c callRecord) {
+	start := s.Rest()
+	for more := s.Enter('{'); more; more = s.Next() {
+		switch s.Key() {
+		case "id":
+			c.id = rawjson.Unquote(s.Value())
+		case "result":
+			c.result = block.Read(s)
+		default:
+			s.Value()
+		}
+	}
+	c.json = s.Since(start)
+	return c
+}
+
+func (m *members) set(key string, value rawjson.Value) {
+	switch key {
+	case "version":
+		m.version = value
+	case "format":
+		m.format = value
+	case "id":
+		m.id = value
+	case "records":
+		m.records = value
+	case "keep":
+		m.keep = value
+	case "prompt":
+		m.prompt = value
+	case "current_prompt":
+		m.currentPrompt = value
+	case "unsigned_thinking":
+		m.aside = value
+	case "ids":
+		m.ids = value
+	case "background":
+		m.background = value
+	case "queue":
+		m.queue = value
+	case "children":
+		m.children = value
+	case "journal":
+		m.journal = value
+	case "models":
+		m.models = value
+	case "status":
+		m.status = value
+	}
+}
+
 func (l *loader) apply(record rawjson.Value, first bool) error {
-	m := membersOf(record)
+	m := l.read(record)
 	whole := rawjson.Unquote(m.format) == formatName
 	switch v := rawjson.Int(m.version); {
 	case first && !whole:
 		return fmt.Errorf(`%w: it has no "format":%q (NewConversation takes a list of messages)`, ErrForeign, formatName)
 	case v > version:
 		return fmt.Errorf("%w: version %d, and this release reads up to %d", ErrNewer, v, version)
-	case v < 1 || !rawjson.IsObject(m.status):
+	case v < 1 || !rawjson.IsObject(m.status) && (m.status != sameStatus || whole || v == 1):
 		return fmt.Errorf("%w: it has no version, or no status", ErrDamaged)
 	case whole:
-		*l = loader{s: l.s, id: rawjson.Unquote(m.id), records: rawjson.Int(m.records), reset: true, calls: map[string]rawjson.Value{}}
+		*l = loader{
+			s: l.s, id: rawjson.Unquote(m.id), records: rawjson.Int(m.records), reset: true,
+			added: l.added, journal: l.journal[:0], calls: map[string]callRecord{},
+		}
 		m.keep = "0"
 	}
-	if err := cmp.Or(l.applyMessages(m), l.applyAside(m.aside)); err != nil {
+	if err := cmp.Or(l.applyMessages(&m), l.applyAside(m.aside)); err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	l.applyCalls(m)
+	l.applyCalls(m.calls)
 	if m.prompt != "" {
 		l.prompt, l.currentPrompt = m.prompt, m.currentPrompt
 	}
-	l.queue, l.models, l.status = cmp.Or(m.queue, l.queue), cmp.Or(m.models, l.models), m.status
-	l.journal = slices.AppendSeq(l.journal, rawjson.Elements(m.journal))
-	for child := range rawjson.Elements(m.children) {
+	if m.status != sameStatus {
+		l.status = m.status
+	}
+	l.queue, l.models = cmp.Or(m.queue, l.queue), cmp.Or(m.models, l.models)
+	l.journal, l.background = rawjson.AppendElements(l.journal, m.journal), rawjson.AppendElements(l.background, m.background)
+	for _, child := range rawjson.AppendElements(nil, m.children) {
 		if err := l.applyChild(rawjson.String(child, "call"), rawjson.Get(child, "record")); err != nil {
 			return err
 		}
@@ -231,24 +298,21 @@ func (l *loader) entry(i int) history.Entry {
 	return l.added[i-l.kept]
 }
 
-func (l *loader) applyMessages(m members) error {
+func (l *loader) applyMessages(m *members) error {
 	keep, err := strconv.Atoi(string(m.keep))
-	if err != nil || keep < 0 || keep > l.len() || !rawjson.IsArray(m.messages) {
+	before := l.len() - m.messages
+	switch {
+	case err != nil || keep < 0 || m.messages < 0 || keep > before:
 		return errors.New("its messages are missing, or do not follow on from the last record")
-	}
-	if keep == l.len() && m.messages == "[]" {
+	case m.badMessage != nil:
+		return fmt.Errorf("messages.%d: %w", keep+m.messages, m.badMessage)
+	case keep == l.len():
 		return l.applyIDs(m.ids, nil)
 	}
-	l.kept, l.added, l.aside = min(l.kept, keep), l.added[:max(0, keep-l.kept)], asideBefore(l.aside, keep)
-	for raw := range rawjson.Elements(m.messages) {
-		e, err := history.Decode(raw, l.storedResult)
-		if err != nil {
-			return fmt.Errorf("messages.%d: %w", l.len(), err)
-		}
-		l.added = append(l.added, e)
-	}
+	l.added = slices.Delete(l.added, max(0, keep-l.kept), before-l.kept)
+	l.kept, l.aside = min(l.kept, keep), asideBefore(l.aside, keep)
 	if clear(l.calls); l.calls == nil {
-		l.calls = map[string]rawjson.Value{}
+		l.calls = map[string]callRecord{}
 	}
 	return l.applyIDs(m.ids, l.added[keep-l.kept:])
 }
@@ -263,9 +327,9 @@ func (l *loader) applyIDs(list rawjson.Value, added []history.Entry) error {
 		}
 		return nil
 	}
-	n := 0
-	for raw := range rawjson.Elements(list) {
-		id, err := strconv.Atoi(string(raw))
+	n, s := 0, rawjson.Scan(list)
+	for more := s.Enter('['); more; more = s.Next() {
+		id, err := strconv.Atoi(string(s.Value()))
 		switch n++; {
 		case err != nil || id < 0 || n > 1 && id > l.ids.last || n > len(added)+2:
 			return errors.New("its ids are out of range")
@@ -284,22 +348,21 @@ func (l *loader) applyIDs(list rawjson.Value, added []history.Entry) error {
 }
 
 // storedResult returns the result that an earlier record gave for a call of the open turn.
-func (l *loader) storedResult(id string) rawjson.Value {
+func (l *loader) storedResult(id string) block.Pieces {
 	if saved, ok := l.calls[id]; ok {
-		return rawjson.Get(saved, "result")
+		return saved.result
 	} else if c := l.s.open[id]; c != nil && !l.reset {
-		return c.Progress.Result.Join()
+		return c.Progress.Result
 	}
-	return ""
+	return block.Pieces{}
 }
 
-func (l *loader) applyCalls(m members) {
-	l.background = slices.AppendSeq(l.background, rawjson.Elements(m.background))
-	for saved := range rawjson.Elements(m.calls) {
+func (l *loader) applyCalls(calls []callRecord) {
+	for _, c := range calls {
 		if l.calls == nil {
-			l.calls = map[string]rawjson.Value{}
+			l.calls = map[string]callRecord{}
 		}
-		l.calls[rawjson.String(saved, "id")] = saved
+		l.calls[c.id] = c
 	}
 }
 

@@ -19,6 +19,8 @@ import (
 const (
 	formatName = "tooluse.conversation"
 	version    = 2
+	// sameStatus stands for a status that is as in the record before.
+	sameStatus = "null"
 )
 
 // A checkpoint is a state as the records so far describe it.
@@ -109,7 +111,10 @@ func (e *encoder) member(key string, value ...rawjson.Value) {
 func (e *encoder) begin() {
 	size := 512
 	if e.whole {
-		size += e.s.log.Facts().Bytes + 100*len(e.s.journal)
+		size += 512 + e.s.log.Facts().Bytes + len(",1000")*e.s.log.Len()
+		for _, note := range e.s.journal {
+			size += len(note) + 1
+		}
 		if tools := e.s.prompt.Sent.Tools; tools != nil {
 			size += len(tools.JSON) + len(e.s.prompt.Sent.System)
 		}
@@ -149,13 +154,24 @@ func (e *encoder) finish() []byte {
 	if len(e.s.usage) > 0 && (e.whole || e.s.unsaved.usage) {
 		e.member("models", mustMarshal(e.s.usage))
 	}
-	e.member("status", mustMarshal(e.s.status))
-	return append(e.b, '}')
+	if !e.whole && e.s.status == e.since.status {
+		e.member("status", sameStatus)
+	} else {
+		e.member("status", mustMarshal(e.s.status))
+	}
+	if e.s.parent != nil { // the seal of its parent's record covers it
+		return append(e.b, '}')
+	}
+	return seal(e.b)
 }
 
 func (e *encoder) list(key string, values []rawjson.Value) {
 	if len(values) > 0 {
-		e.member(key, rawjson.Array(values))
+		e.member(key, "[", values[0])
+		for _, v := range values[1:] {
+			e.b = append(append(e.b, ','), v...)
+		}
+		e.b = append(e.b, ']')
 	}
 }
 
