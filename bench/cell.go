@@ -78,6 +78,7 @@ func (a *cannedAPI) RoundTrip(req *http.Request) (*http.Response, error) {
 type speedJob struct {
 	Impl, Workload         string
 	Duration               time.Duration
+	CPUTime                bool
 	CPUProfile, MemProfile string
 }
 
@@ -102,18 +103,21 @@ func (j speedJob) measure(ctx context.Context) (cost, error) {
 	if err != nil {
 		return cost{}, err
 	}
-	result, err := c.repeat(ctx, j.Duration)
+	result, err := c.repeat(ctx, j)
 	return result, errors.Join(err, stop())
 }
 
-func (c *cell) repeat(ctx context.Context, duration time.Duration) (cost, error) {
-	before, start, count := memStats().TotalAlloc, time.Now(), 0.0
-	for ; count == 0 || time.Since(start) < duration; count++ {
+func (c *cell) repeat(ctx context.Context, j speedJob) (cost, error) {
+	before, start, cpuBefore, count := memStats().TotalAlloc, time.Now(), cpuTime(), 0.0
+	for ; count == 0 || time.Since(start) < j.Duration; count++ {
 		if err := c.converse(ctx); err != nil {
 			return cost{}, err
 		}
 	}
 	elapsed := time.Since(start)
+	if j.CPUTime {
+		elapsed = cpuTime() - cpuBefore
+	}
 	allocated := memStats().TotalAlloc - before
 	return cost{Seconds: elapsed.Seconds() / count, Allocated: float64(allocated) / count, Sent: float64(c.api.sent)}, nil
 }

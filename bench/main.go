@@ -5,6 +5,7 @@
 // affect no other. In this directory, with GOWORK=off:
 //
 //	go run .        # time and allocation for each workload
+//	go run . -cpu   # the same in processor time, for a busy machine
 //	go run . -load  # 1,000 conversations at once over HTTP
 //	go run . -size  # the size of a one-tool program
 //	go run . -workloads W4 -impls ours -runs 1 -time 5s -cpuprofile cpu.prof
@@ -30,7 +31,7 @@ type options struct {
 	duration               time.Duration
 	workloads, impls       []string
 	cpuProfile, memProfile string
-	load, size             bool
+	load, size, cpuTime    bool
 	conversations, turns   int
 }
 
@@ -70,6 +71,7 @@ func parseOptions(args []string) (options, error) {
 	flags := flag.NewFlagSet("bench", flag.ExitOnError)
 	flags.IntVar(&opts.runs, "runs", 5, "fresh processes for each figure, which is their median")
 	flags.DurationVar(&opts.duration, "time", time.Second, "how long a process repeats its conversation, after one to warm up")
+	flags.BoolVar(&opts.cpuTime, "cpu", false, "report processor time, which a busy machine disturbs less than the clock's")
 	subsetFlag(flags, "workloads", &opts.workloads)
 	subsetFlag(flags, "impls", &opts.impls)
 	flags.StringVar(&opts.cpuProfile, "cpuprofile", "", "write a CPU profile of the one chosen cell to `file`")
@@ -86,6 +88,8 @@ func parseOptions(args []string) (options, error) {
 	switch {
 	case flags.NArg() > 0:
 		return opts, fmt.Errorf("unexpected argument %q", flags.Arg(0))
+	case opts.cpuTime && cpuTime() == 0:
+		return opts, errors.New("-cpu needs a Unix system")
 	case opts.load && opts.size:
 		return opts, errors.New("choose one of -load and -size")
 	case opts.runs < 1 || opts.conversations < 1 || opts.turns < 2:

@@ -32,6 +32,9 @@ func reportSpeed(ctx context.Context, out io.Writer, opts options) error {
 		rows = append(rows, r)
 	}
 	fmt.Fprintf(out, "%s\n\nFor one conversation, as the median of %d interleaved runs. MB are allocated, but for those sent.\n\n", machine, opts.runs)
+	if opts.cpuTime {
+		fmt.Fprint(out, "Times are processor time, on all cores.\n\n")
+	}
 	writeSpeedTable(out, rows)
 	return nil
 }
@@ -46,7 +49,8 @@ func measureRow(ctx context.Context, w workload, opts options) (row, error) {
 	}
 	samples, err := interleave[cost](ctx, opts.runs, impls, func(impl string) job {
 		return job{Speed: &speedJob{
-			Impl: impl, Workload: w.name, Duration: opts.duration, CPUProfile: opts.cpuProfile, MemProfile: opts.memProfile,
+			Impl: impl, Workload: w.name, Duration: opts.duration, CPUTime: opts.cpuTime,
+			CPUProfile: opts.cpuProfile, MemProfile: opts.memProfile,
 		}}
 	})
 	r := row{workload: w, costs: map[string]cost{}}
