@@ -365,10 +365,12 @@ func (e *execution) reportOf(result Result) *report {
 	if edited := e.prior.Progress.Edited; edited != "" && e.prior.Progress.Denied == "" {
 		result.Content = append([]Block{Text("[A person changed the input of this call to: " + edited + "]\n")}, result.Content...)
 	}
-	if data, err := rawjson.Canonical(string(result.Data)); err == nil {
+	if len(result.Data) > 0 {
+		data, err := rawjson.Canonical(string(result.Data))
+		if err != nil {
+			data = rawjson.Quote(string(result.Data)) // which loses nothing of it
+		}
 		result.Data = json.RawMessage(data)
-	} else if len(result.Data) > 0 {
-		result.Data = json.RawMessage(rawjson.Quote(string(result.Data))) // which loses nothing of it
 	}
 	r := block.Result{
 		CallID: e.id(), Toolset: e.call.Toolset, Content: sendable(result.Content),

@@ -1,6 +1,7 @@
 package tooluse
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -149,7 +150,12 @@ func (o *openCalls) starting(e *execution, call Call) error {
 		}
 	}
 	if r.watched && !e.prior.HasChild {
-		call.Input = slices.Clone(call.Input)
+		// The tool may change its own copy while the host reads this one.
+		if bytes.Equal(call.Input, e.call.Input) {
+			call.Input = e.call.Input
+		} else {
+			call.Input = slices.Clone(call.Input)
+		}
 		o.inbox.Post(func() { r.emit(CallRunning{call}) })
 	}
 	return nil

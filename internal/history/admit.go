@@ -22,7 +22,7 @@ type Admitted struct {
 func (l *Log) Admit(blocks []rawjson.Value, badInputs map[int]string, resumes bool, reserved func(id string) bool) Admitted {
 	a := Admitted{Blocks: make([]rawjson.Value, 0, len(blocks))}
 	handover, unanswered := l.survey(blocks)
-	var sent, kept idSet
+	sent, kept := idSet{}, idSet{}
 	taken := func(id string) bool { return l.callIDs.has(id) || kept.has(id) || reserved(id) }
 	for i, b := range blocks {
 		if block.IsBlankText(b) {
@@ -38,12 +38,12 @@ func (l *Log) Admit(blocks []rawjson.Value, badInputs map[int]string, resumes bo
 			a.Altered = true
 			continue
 		case isCall:
-			sent.add(call.ID)
+			sent[call.ID] = struct{}{}
 			if !resumes {
 				b = unanswered.abandon(b)
 			}
 			id := freeID(call.ID, taken)
-			kept.add(id)
+			kept[id] = struct{}{}
 			b = a.addCall(b, call, id, badInputs[i])
 		}
 		bare := withoutAdditions(b)

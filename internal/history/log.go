@@ -66,6 +66,9 @@ func (l *Log) Messages() []Message {
 
 // Append adds an encoded message.
 func (l *Log) Append(e Entry) {
+	if cap(l.entries) == 0 {
+		l.Grow(4) // a question, a call, its result and the answer
+	}
 	l.entries, l.wire = append(l.entries, e), e.AppendWire(l.wire, 0, "")
 	l.ends = append(l.ends, len(l.wire))
 	l.facts.Add(e)
@@ -91,7 +94,7 @@ func (l *Log) Prefix(n int) Log {
 
 // Grow makes room for n more messages.
 func (l *Log) Grow(n int) {
-	l.entries, l.wire, l.ends = slices.Grow(l.entries, n), slices.Grow(l.wire, 3*n), slices.Grow(l.ends, n)
+	l.entries, l.wire, l.ends = slices.Grow(l.entries, n), slices.Grow(l.wire, 2*n), slices.Grow(l.ends, n)
 }
 
 // Clone returns a log with the same messages, to which user messages can be added.

@@ -34,7 +34,10 @@ func Members(obj Value) iter.Seq2[string, Value] {
 }
 
 // Elements yields an array's raw values. It yields nothing for any other value.
-func Elements(arr Value) iter.Seq[Value] { return Values(arr[open(arr, '['):]) }
+func Elements(arr Value) iter.Seq[Value] {
+	// Returning [Values] itself would put the body of each loop on the heap.
+	return func(yield func(Value) bool) { eachValue(arr[open(arr, '['):], yield) }
+}
 
 // AppendElements appends an array's raw values to list.
 func AppendElements(list []Value, arr Value) []Value {
@@ -44,14 +47,16 @@ func AppendElements(list []Value, arr Value) []Value {
 
 // Values is [Elements] for an array without its opening bracket, or without both.
 func Values(list Value) iter.Seq[Value] {
-	return func(yield func(Value) bool) {
-		for i := 0; i < len(list) && list[i] != ']'; {
-			end := skipValue(list, i)
-			if !yield(list[i:end]) {
-				return
-			}
-			i = skipComma(list, end)
+	return func(yield func(Value) bool) { eachValue(list, yield) }
+}
+
+func eachValue(list Value, yield func(Value) bool) {
+	for i := 0; i < len(list) && list[i] != ']'; {
+		end := skipValue(list, i)
+		if !yield(list[i:end]) {
+			return
 		}
+		i = skipComma(list, end)
 	}
 }
 

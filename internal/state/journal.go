@@ -19,8 +19,11 @@ import (
 // A note is one being written, without its closing brace.
 type note []byte
 
-func newNote(kind string, id int) note {
-	n := append(append(append(make(note, 0, 192), `{"`...), kind...), `":`...)
+// newNote is small enough to be inlined, which keeps its buffer off the heap.
+func newNote(kind string, id int) note { return make(note, 0, 256).begin(kind, id) }
+
+func (n note) begin(kind string, id int) note {
+	n = append(append(append(n, `{"`...), kind...), `":`...)
 	return strconv.AppendInt(n, int64(id), 10)
 }
 

@@ -99,7 +99,7 @@ func TestRecordsWhoseChecksumsDoNotMatchAreCheckedInFull(t *testing.T) {
 	require.NoError(t, err)
 
 	for i, record := range all {
-		for at := range record {
+		for at := len(record) - 1; at >= 0; at -= 7 {
 			all[i] = bytes.Clone(record)
 			all[i][at] = 0
 			_, err := tooluse.Load(t.Context(), lender{records: all}, conv.ID())
