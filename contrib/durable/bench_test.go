@@ -7,6 +7,8 @@ import (
 	"crypto/rand"
 	"fmt"
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -57,6 +59,56 @@ func benchmarkSteps(b *testing.B, latency time.Duration, workers int) {
 	}
 	b.ReportMetric(float64(b.N*runs*steps)/b.Elapsed().Seconds(), "steps/s")
 	b.ReportMetric(0, "ns/op")
+}
+
+// BenchmarkFollow streams a reply of 63 deltas, 50 ms apart, and measures how long each takes
+// from the API to a follower. It then counts the queries of 100 followers of an idle run.
+func BenchmarkFollow(b *testing.B) {
+	r := newRig(b)
+	url, say := dictatedAPI(b)
+	r.workWith(r.pool, durable.WorkerConfig{Runners: serving(r.runnerWith(tooluse.ClientConfig{BaseURL: url, APIKey: "dummy", IgnoreEnv: true}, tooluse.Config{}))})
+	var delays []time.Duration
+	for b.Loop() {
+		id := rand.Text()
+		r.start(id)
+		go func() {
+			say <- " " // which waits for the request
+			for range 63 {
+				time.Sleep(50 * time.Millisecond)
+				say <- fmt.Sprint(time.Now().UnixNano(), " ")
+			}
+			say <- ""
+		}()
+		for p, err := range r.runs.Follow(r.ctx, id, 0) {
+			require.NoError(b, err)
+			delta, _ := p.Event.(tooluse.TextDelta)
+			for sent := range strings.FieldsSeq(delta.Text) {
+				delays = append(delays, time.Since(time.Unix(0, must(strconv.ParseInt(sent, 10, 64)))))
+			}
+		}
+	}
+	slices.Sort(delays)
+	b.ReportMetric(float64(delays[len(delays)/2].Milliseconds()), "median-ms")
+	b.ReportMetric(float64(delays[len(delays)-1].Milliseconds()), "worst-ms")
+
+	m, pool := r.meter()
+	runs := must(durable.NewClient(pool))
+	require.NoError(b, runs.Start(r.ctx, durable.Run{ID: "idle", Runner: "unserved", Input: []tooluse.Block{tooluse.Text("Go.")}}))
+	var followers sync.WaitGroup
+	for range 100 {
+		followers.Go(func() {
+			for _, err := range runs.Follow(r.ctx, "idle", 0) {
+				assert.NoError(b, err)
+			}
+		})
+	}
+	r.until("the followers are quiet", m.quiet)
+	before := m.queries.Load()
+	time.Sleep(time.Minute)
+	b.ReportMetric(float64(m.queries.Load()-before)/60, "idle-queries/s")
+	b.ReportMetric(0, "ns/op")
+	require.NoError(b, runs.Cancel(r.ctx, "idle"))
+	followers.Wait()
 }
 
 // BenchmarkBytesPerStep measures 20 steps at several depths of a conversation.

@@ -4,8 +4,8 @@ package durable_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"math/rand/v2"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -22,7 +22,7 @@ import (
 
 // It restarts the database that all tests share, so it is not parallel.
 func TestRunsSurviveKilledWorkersAndADatabaseCrash(t *testing.T) {
-	const runs, callsPerRun, kills = 200, 5, 6
+	const runs, callsPerRun, kills = 200, 9, 6
 	r := newRig(t)
 	r.api.Respond(playOrder)
 	settings := workerSettings{
@@ -61,10 +61,15 @@ func TestRunsSurviveKilledWorkersAndADatabaseCrash(t *testing.T) {
 	for i := range runs {
 		id := fmt.Sprint(i)
 		results := r.results(id)
-		require.Len(t, results, callsPerRun)
+		require.Len(t, results, callsPerRun+1)
 		for callID, result := range results {
 			receipts := ledger[id+" "+callID]
 			switch {
+			case callID == "clerk1":
+				assert.Equal(t, "Errand done.", result)
+			case result == webhookResult:
+				assert.Len(t, receipts, 1)
+				continue
 			case strings.HasPrefix(callID, "read"):
 				assert.Contains(t, receipts, result)
 				repeated += len(receipts) - 1
@@ -82,33 +87,99 @@ func TestRunsSurviveKilledWorkersAndADatabaseCrash(t *testing.T) {
 	assertResultsWereKept(r)
 	assert.Positive(t, unknown, "no kill struck a call that must not run twice")
 	assert.Positive(t, repeated, "no kill struck an idempotent call")
-	assert.LessOrEqual(t, unknown, kills*settings.Concurrency, "a step has one such call, and only a kill may cost its result")
+	assert.LessOrEqual(t, unknown, 2*kills*settings.Concurrency, "a step has two such calls at once, and only a kill may cost their results")
 	t.Logf("calls struck by a kill: %d of unknown outcome, %d idempotent ones run again", unknown, repeated)
 }
 
 func playOrder(req toolusetest.Request) toolusetest.Reply {
 	use := func(name, id string) toolusetest.Block { return toolusetest.Call(name, `{}`).WithID(id) }
+	if req.Messages[0].Text() == "An errand." {
+		switch len(req.Messages) {
+		case 1:
+			return toolusetest.Turn(use("pay", "pay3"), use("ship", "ship2"))
+		case 3:
+			return toolusetest.Turn(use("refund", "refund2"))
+		}
+		return toolusetest.Say("Errand done.")
+	}
 	switch len(req.Messages) {
 	case 1:
 		return toolusetest.Turn(toolusetest.Thinking("A plan."), use("read", "read1"), use("pay", "pay1"))
 	case 3:
-		return toolusetest.Turn(use("refund", "refund1"), use("read", "read2"))
+		return toolusetest.Turn(use("refund", "refund1"), use("read", "read2"), use("ship", "ship1"))
 	case 5:
+		return toolusetest.Turn(toolusetest.Call("clerk", `{"task":"An errand."}`).WithID("clerk1"))
+	case 7:
 		return toolusetest.Turn(use("pay", "pay2"))
 	}
 	return toolusetest.Say("Done.")
 }
 
-// seeThrough waits for a run to finish, and approves what it asks for.
+const webhookResult = "Delivered."
+
+// seeThrough waits for a run to finish, and answers the calls that wait.
 func seeThrough(ctx context.Context, runs *durable.Client, id string) error {
 	for {
 		status, err := runs.Wait(ctx, id)
-		if !errors.Is(err, tooluse.ErrApprovalNeeded) {
+		if status.State != durable.Paused {
 			return err
 		}
-		// If the database is down, the next Wait gives the same call.
-		_ = runs.Approve(ctx, id, status.Pending[0].ID)
+		// If the database is down, the next Wait gives the same calls.
+		for _, call := range status.Pending {
+			_ = runs.Approve(ctx, id, call.ID)
+		}
+		for _, call := range status.Waiting {
+			_ = runs.Resolve(ctx, id, call.ID, textResult(webhookResult))
+		}
 	}
+}
+
+func textResult(text string) tooluse.Result {
+	return tooluse.Result{Content: []tooluse.Block{tooluse.Text(text)}}
+}
+
+// Some replies come so late in a shutdown that their calls would not end in time.
+func TestRollingDeployCutsNoCallOff(t *testing.T) {
+	const runs, callsPerRun = 200, 9
+	r := newRig(t)
+	r.api.Respond(func(req toolusetest.Request) toolusetest.Reply {
+		if rand.N(4) == 0 {
+			time.Sleep(rand.N(10 * time.Second))
+		}
+		return playOrder(req)
+	})
+	settings := workerSettings{
+		Ledger: filepath.Join(t.TempDir(), "ledger"), Lease: time.Hour, CallTime: 3 * time.Second, ShutdownTimeout: 8 * time.Second,
+	}
+	var waiters sync.WaitGroup
+	defer waiters.Wait()
+	workers := []process{r.spawn(settings), r.spawn(settings), r.spawn(settings)}
+	for i := range runs {
+		r.start(fmt.Sprint(i))
+		waiters.Go(func() { assert.NoError(t, seeThrough(r.ctx, r.runs, fmt.Sprint(i))) })
+	}
+	for i, old := range workers {
+		r.until("more calls have begun", func() bool { return len(readLedger(settings.Ledger)) >= (i+1)*runs*callsPerRun/5 })
+		r.spawn(settings)
+		old.stop()
+	}
+	waiters.Wait()
+
+	ledger, handedOver := readLedger(settings.Ledger), 0
+	require.Len(t, ledger, runs*callsPerRun)
+	for i := range runs {
+		id := fmt.Sprint(i)
+		for callID, result := range r.results(id) {
+			if receipts := ledger[id+" "+callID]; result == webhookResult {
+				assert.Len(t, receipts, 1)
+			} else if callID != "clerk1" && !strings.HasPrefix(callID, "read") {
+				assert.Equal(t, []string{result}, receipts)
+			}
+		}
+		handedOver += len(only[tooluse.Retry](r.events(id, 0)))
+	}
+	assert.Positive(t, handedOver)
+	t.Logf("steps handed over: %d", handedOver)
 }
 
 // assertResultsWereKept checks that each result that the model saw is in its conversation.
@@ -116,14 +187,14 @@ func assertResultsWereKept(r *rig) {
 	stored := map[string]map[string]string{}
 	for _, req := range r.api.Requests() {
 		for _, result := range req.Results() {
-			if result.IsError {
+			if result.IsError || len(strings.Fields(result.Text)) != 4 { // it is no receipt
 				continue
 			}
-			id, _, _ := strings.Cut(result.Text, " ")
+			id, callID := strings.Fields(result.Text)[0], strings.Fields(result.Text)[1]
 			if stored[id] == nil {
 				stored[id] = r.results(id)
 			}
-			assert.Equal(r, result.Text, stored[id][result.CallID])
+			assert.Equal(r, result.Text, stored[id][callID])
 		}
 	}
 }

@@ -1,11 +1,12 @@
 package durable
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"regexp"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -20,6 +21,7 @@ import (
 type Client struct {
 	pool *pgxpool.Pool
 	jobs *river.Client[pgx.Tx]
+	news *listener
 }
 
 // NewClient returns a Client for a database that has had [Migrate]. It makes no query.
@@ -31,10 +33,10 @@ func NewClient(pool *pgxpool.Pool) (*Client, error) {
 	if err != nil {
 		return nil, explain("making a client", err)
 	}
-	return &Client{pool, jobs}, nil
+	return &Client{pool, jobs, newListener(pool)}, nil
 }
 
-// A Run is what [Client.Start] starts.
+// A Run is what [Client.Start] starts, or [Client.Send] adds to.
 type Run struct {
 	// ID is the conversation's id, in UTF-8. If the [Store] has that conversation
 	// already, the run goes on from it.
@@ -42,6 +44,14 @@ type Run struct {
 	// Runner is a name in [WorkerConfig.Runners]. The run waits until some worker has it.
 	Runner string
 	Input  []tooluse.Block
+	// Key names this Input, so that the run takes it once however often it is sent. It is optional.
+	Key string
+	// Tenant is a value of the host's, such as a customer's id, for [WorkerConfig.Prepare]
+	// and [Filter]. It stays with the run.
+	Tenant string
+	// Trace is a trace context for [WorkerConfig.Prepare], as OpenTelemetry's MapCarrier
+	// holds one. Later input may bring another.
+	Trace map[string]string
 }
 
 // runnerName is what River takes as the name of a queue.
@@ -55,7 +65,7 @@ func checkRunnerName(name string) error {
 }
 
 // Start queues a run's first step. If the id has a run already, in any state, it
-// does nothing, so it is safe to repeat.
+// does nothing, so it is safe to repeat. To give that run the input, use [Client.Send].
 func (c *Client) Start(ctx context.Context, run Run) error {
 	return explainRun("starting", run.ID, transact(ctx, c.pool, func(tx pgx.Tx) error { return c.start(ctx, tx, run) }))
 }
@@ -67,53 +77,145 @@ func (c *Client) StartTx(ctx context.Context, tx pgx.Tx, run Run) error {
 }
 
 func (c *Client) start(ctx context.Context, tx pgx.Tx, run Run) error {
-	fresh := new(tooluse.Conversation)
-	if err := errors.Join(checkRunnerName(run.Runner), fresh.SetID(run.ID)); err != nil {
+	r, err := c.create(ctx, tx, run)
+	if r == nil {
 		return err
 	}
-	r := &lockedRun{tx: tx, jobs: c.jobs, key: keyOf(run.ID), id: run.ID, runner: run.Runner}
-	tag, err := tx.Exec(ctx, `INSERT INTO tooluse.run (key, id, runner) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`,
-		r.key, []byte(r.id), r.runner)
+	return r.begin(ctx, run)
+}
+
+// create inserts a run's row. It returns nil if there is one.
+func (c *Client) create(ctx context.Context, tx pgx.Tx, run Run) (*lockedRun, error) {
+	if err := errors.Join(checkRunnerName(run.Runner), new(tooluse.Conversation).SetID(run.ID)); err != nil {
+		return nil, err
+	}
+	r := &lockedRun{tx: tx, jobs: c.jobs, key: keyOf(run.ID), id: run.ID, runner: run.Runner, tenant: run.Tenant}
+	tag, err := tx.Exec(ctx, `
+		INSERT INTO tooluse.run (key, id, runner, tenant, created_at, changed_at)
+		VALUES ($1, $2, $3, $4, statement_timestamp(), statement_timestamp()) ON CONFLICT DO NOTHING`,
+		r.key, []byte(r.id), r.runner, []byte(r.tenant))
 	if err != nil || tag.RowsAffected() == 0 {
+		return nil, err
+	}
+	return r, nil
+}
+
+// begin gives a new run its input and its first job.
+func (r *lockedRun) begin(ctx context.Context, run Run) error {
+	err := r.edit(ctx, func(conv *tooluse.Conversation, isNew bool) error {
+		if isNew && len(run.Input) == 0 {
+			return errors.New("a new conversation needs input")
+		}
+		return conv.Add(run.Input...)
+	})
+	if err != nil {
 		return err
 	}
-	conv, err := tooluse.Load(ctx, records{tx}, run.ID)
-	switch {
-	case errors.Is(err, tooluse.ErrNotFound) && len(run.Input) == 0:
-		return errors.New("a new conversation needs input")
-	case errors.Is(err, tooluse.ErrNotFound):
-		conv = fresh
-	case err != nil:
-		return err
-	}
-	if err := conv.Add(run.Input...); err != nil {
-		return err
-	}
-	if err := conv.Save(ctx, records{tx}); err != nil {
+	if _, err := r.receive(ctx, run); err != nil {
 		return err
 	}
 	return r.queue(ctx)
 }
 
+// edit changes the conversation of a run that has no step, or makes it.
+func (r *lockedRun) edit(ctx context.Context, change func(conv *tooluse.Conversation, isNew bool) error) error {
+	conv, err := tooluse.Load(ctx, records{r.tx}, r.id)
+	isNew := errors.Is(err, tooluse.ErrNotFound)
+	if isNew {
+		conv = new(tooluse.Conversation)
+		err = conv.SetID(r.id)
+	}
+	if err != nil {
+		return err
+	}
+	if err := change(conv, isNew); err != nil {
+		return err
+	}
+	return conv.Save(ctx, records{r.tx})
+}
+
+// receive notes the key and the trace that come with input, and reports whether the input is new.
+func (r *lockedRun) receive(ctx context.Context, run Run) (isNew bool, err error) {
+	if run.Key != "" {
+		input, err := json.Marshal(append([]tooluse.Block{}, run.Input...))
+		if err != nil {
+			return false, err
+		}
+		var same *bool // the query does not see its own insert
+		err = r.tx.QueryRow(ctx, `
+			WITH added AS (INSERT INTO tooluse.receipt (key, input_key, input) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING)
+			SELECT (SELECT input = $3 FROM tooluse.receipt WHERE key = $1 AND input_key = $2)`,
+			r.key, keyOf(run.Key), keyOf(string(input))).Scan(&same)
+		switch {
+		case err != nil, same != nil && *same:
+			return false, err
+		case same != nil:
+			return false, fmt.Errorf("%w: %.200q", ErrKeyReused, run.Key)
+		}
+	}
+	return true, r.setTrace(ctx, run.Trace)
+}
+
+// Send is [Client.Start] for an id that has no run, and [Client.Add] for one that has.
+// With a [Run.Key] it is safe to repeat.
+//
+// Without a Runner it only adds. A Runner or a Tenant that is not the run's is an error.
+func (c *Client) Send(ctx context.Context, run Run) error {
+	return explainRun("adding to", run.ID, transact(ctx, c.pool, func(tx pgx.Tx) error { return c.send(ctx, tx, run) }))
+}
+
+// SendTx is [Client.Send] inside tx: the run has the input if and when that commits. The run is
+// locked until then, and its step waits, so commit soon. After an error, tx is as it was.
+func (c *Client) SendTx(ctx context.Context, tx pgx.Tx, run Run) error {
+	return explainRun("adding to", run.ID, pgx.BeginFunc(ctx, tx, func(tx pgx.Tx) error { return c.send(ctx, tx, run) }))
+}
+
+func (c *Client) send(ctx context.Context, tx pgx.Tx, run Run) error {
+	if run.Runner != "" {
+		if r, err := c.create(ctx, tx, run); err != nil {
+			return err
+		} else if r != nil {
+			return r.begin(ctx, run)
+		}
+	}
+	return c.locked(ctx, tx, run.ID, func(r *lockedRun, box inbox) error {
+		switch {
+		case cmp.Or(run.Runner, r.runner) != r.runner:
+			return fmt.Errorf("its Runner is %q, not %q", r.runner, run.Runner)
+		case cmp.Or(run.Tenant, r.tenant) != r.tenant:
+			return fmt.Errorf("its Tenant is not %.200q", run.Tenant)
+		}
+		if err := new(tooluse.Conversation).Add(run.Input...); err != nil {
+			return err
+		}
+		if isNew, err := r.receive(ctx, run); !isNew {
+			return err
+		}
+		if len(run.Input) == 0 && r.state != Failed && r.state != Cancelled && !box.cancels() {
+			return nil
+		}
+		return r.post(ctx, command{Kind: addCommand, Input: run.Input})
+	})
+}
+
 // Add gives a run more input, which the model sees after the step in flight. It
 // denies the calls that are pending by then, and a run that has stopped goes on.
 // With no input, it takes up a run that has failed or was cancelled.
+//
+// A second Add adds the input again. [Client.Send] takes a key, which prevents that.
 func (c *Client) Add(ctx context.Context, id string, input ...tooluse.Block) error {
-	return c.change(ctx, "adding to", id, func(r *lockedRun, box inbox) error {
-		if err := new(tooluse.Conversation).Add(input...); err != nil {
-			return err
-		}
-		if len(input) == 0 && r.state != Failed && r.state != Cancelled && !box.cancels() {
-			return nil
-		}
-		return r.post(ctx, command{Kind: addCommand, Input: input})
-	})
+	return c.Send(ctx, Run{ID: id, Input: input})
 }
 
 // Approve allows a pending call, and the run goes on. The first decision on a
 // call stands; a later one gets [ErrNotPending].
 func (c *Client) Approve(ctx context.Context, id, callID string) error {
 	return c.decide(ctx, id, command{Kind: approveCommand, CallID: callID})
+}
+
+// ApproveWith is [Client.Approve] with input of the person's own: see [tooluse.Conversation.ApproveWith].
+func (c *Client) ApproveWith(ctx context.Context, id, callID string, input json.RawMessage) error {
+	return c.decide(ctx, id, command{Kind: editCommand, CallID: callID, Edited: input})
 }
 
 // Deny is [Client.Approve] for a call that is not to run. The model gets the reason.
@@ -132,58 +234,95 @@ func (c *Client) decide(ctx context.Context, id string, decision command) error 
 			return fmt.Errorf("%w: %q", ErrNotPending, decision.CallID)
 		}
 		decision.CallInput = string(call.Input)
+		if err := decision.apply(conv); err != nil {
+			return err
+		}
 		return r.post(ctx, decision)
 	})
+}
+
+// Resolve gives the result of a call whose handler has returned [tooluse.Later], or is about
+// to, and the run goes on. The first result stands; a later one gets [ErrNotPending]. A run
+// that has failed or was cancelled keeps the result, and stays as it is.
+func (c *Client) Resolve(ctx context.Context, id, callID string, result tooluse.Result) error {
+	return c.change(ctx, "resolving a call of", id, func(r *lockedRun, box inbox) error {
+		resolution, err := r.resolution(ctx, box, callID, result)
+		if err != nil {
+			return err
+		}
+		if r.state == Failed || r.state == Cancelled {
+			_, err = r.deliver(ctx, append(box, resolution))
+			return err
+		}
+		return r.post(ctx, resolution)
+	})
+}
+
+// resolution returns the command for a result, if the call will take it.
+func (r *lockedRun) resolution(ctx context.Context, box inbox, callID string, result tooluse.Result) (command, error) {
+	c := command{Kind: resolveCommand, CallID: callID, Result: saveResult(result)}
+	conv, err := r.preview(ctx, box.without(addCommand))
+	if err == nil {
+		err = c.apply(conv)
+	}
+	if errors.Is(err, tooluse.ErrNotPending) {
+		err = fmt.Errorf("%w: %q", ErrNotPending, callID)
+	}
+	return c, err
 }
 
 // Cancel stops a run that is running or paused, and does nothing to any other. A
 // step in flight has its context cancelled and keeps the results that it has;
 // [Client.Wait] tells when it is over.
 func (c *Client) Cancel(ctx context.Context, id string) error {
-	return c.change(ctx, "cancelling", id, func(r *lockedRun, box inbox) error {
-		if !r.open() || box.cancels() {
-			return nil
-		}
-		if err := r.dropApprovals(ctx); err != nil {
-			return err
-		}
-		if err := r.cancelJob(ctx); err != nil {
-			return err
-		}
-		if r.holder != "" {
-			return r.post(ctx, command{Kind: cancelCommand})
-		}
-		return r.abort(ctx, Cancelled, ErrCancelled)
-	})
+	return c.change(ctx, "cancelling", id, func(r *lockedRun, box inbox) error { return r.cancel(ctx, box) })
 }
 
-// change calls f with the run locked.
+func (r *lockedRun) cancel(ctx context.Context, box inbox) error {
+	if !r.open() || box.cancels() {
+		return nil
+	}
+	if err := r.dropApprovals(ctx); err != nil {
+		return err
+	}
+	if err := r.cancelJob(ctx); err != nil {
+		return err
+	}
+	if r.holder != "" {
+		return r.post(ctx, command{Kind: cancelCommand})
+	}
+	return r.abort(ctx, Cancelled, ErrCancelled)
+}
+
+// change calls f with the run locked, in a transaction of its own.
 func (c *Client) change(ctx context.Context, doing, id string, f func(*lockedRun, inbox) error) error {
-	return explainRun(doing, id, transact(ctx, c.pool, func(tx pgx.Tx) error {
-		r, err := lockRun(ctx, tx, c.jobs, keyOf(id))
-		if err != nil {
-			return err
-		}
-		box, err := r.inbox(ctx)
-		if err != nil {
-			return err
-		}
-		return f(r, box)
-	}))
+	return explainRun(doing, id, transact(ctx, c.pool, func(tx pgx.Tx) error { return c.locked(ctx, tx, id, f) }))
+}
+
+func (c *Client) locked(ctx context.Context, tx pgx.Tx, id string, f func(*lockedRun, inbox) error) error {
+	r, err := lockRun(ctx, tx, c.jobs, keyOf(id))
+	if err != nil {
+		return err
+	}
+	box, err := r.inbox(ctx)
+	if err != nil {
+		return err
+	}
+	return f(r, box)
 }
 
 // Status returns where a run stands now.
 func (c *Client) Status(ctx context.Context, id string) (Status, error) {
 	var (
-		state   State
-		outcome []byte
-		status  Status
+		state         State
+		outcome, held []byte
+		status        Status
 	)
-	err := c.pool.QueryRow(ctx, `SELECT state, outcome FROM tooluse.run WHERE key = $1`, keyOf(id)).Scan(&state, &outcome)
+	err := c.pool.QueryRow(ctx, `SELECT state, outcome, held FROM tooluse.run WHERE key = $1`, keyOf(id)).Scan(&state, &outcome, &held)
 	if errors.Is(err, pgx.ErrNoRows) {
 		err = tooluse.ErrNotFound
 	} else if err == nil {
-		status, err = decodeStatus(state, outcome)
+		status, err = decodeStatus(state, outcome, held)
 	}
 	return status, explainRun("reading", id, err)
 }
@@ -192,7 +331,9 @@ func (c *Client) Status(ctx context.Context, id string) (Status, error) {
 // with [tooluse.Runner.Run], the error is nil only if the run finished: it is
 // [Status.Err], or else why the wait failed, and then the Status is empty.
 func (c *Client) Wait(ctx context.Context, id string) (Status, error) {
-	for polls := 0; ; polls++ {
+	watch := c.news.watch(id, stateNews)
+	defer watch.close()
+	for {
 		var status Status
 		err := retry(ctx, func() (err error) {
 			status, err = c.Status(ctx, id)
@@ -204,15 +345,10 @@ func (c *Client) Wait(ctx context.Context, id string) (Status, error) {
 		if status.State != Running {
 			return status, status.Err
 		}
-		if !pause(ctx, polls) {
+		if !watch.wait(ctx) {
 			return Status{}, explainRun("waiting for", id, ctx.Err())
 		}
 	}
-}
-
-// pause waits before the next look at a run, the longer the more have found nothing.
-func pause(ctx context.Context, polls int) bool {
-	return sleep(ctx, backoff(20*time.Millisecond, 500*time.Millisecond, polls))
 }
 
 func explainRun(doing, id string, err error) error {

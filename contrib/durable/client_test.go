@@ -204,7 +204,7 @@ func TestFailureWithInputWaitingIsAnnouncedAndGoesOn(t *testing.T) {
 	r.work()
 	r.start("a")
 	assert.Equal(t, "Instead.", r.answer("a"))
-	assert.ErrorIs(t, r.events("a", 0)[1].(tooluse.Retry).Cause, tooluse.ErrRefused)
+	assert.ErrorIs(t, only[tooluse.Retry](r.events("a", 0))[0].Cause, tooluse.ErrRefused)
 }
 
 func TestCancelDuringAStepKeepsResultsAndInput(t *testing.T) {
@@ -277,6 +277,8 @@ func TestFollowGivesEventsAsTheyHappenWhateverTheirText(t *testing.T) {
 		case tooluse.TextDelta:
 			streamed += e.Text
 			continue
+		case tooluse.InputDelta, tooluse.CallRunning:
+			continue
 		case tooluse.Reply:
 			slow.open()
 		}
@@ -304,5 +306,6 @@ func TestFollowPagesThroughALongRunWithBrokenInput(t *testing.T) {
 	}))
 	r.start("a")
 	r.answer("a")
-	assert.Len(t, r.events("a", 0), 2*len(calls)+1+3)
+	assert.Len(t, only[tooluse.CallStart](r.events("a", 0)), len(calls)+1)
+	assert.Len(t, only[tooluse.CallResult](r.events("a", 0)), len(calls)+1)
 }

@@ -1,13 +1,16 @@
 package durable
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgerrcode"
@@ -80,13 +83,24 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
+var outdated = []string{pgerrcode.InvalidSchemaName, pgerrcode.UndefinedTable, pgerrcode.UndefinedColumn}
+
 // explain says what was being done when err, which may be nil, came about.
 func explain(doing string, err error) error {
 	if err == nil {
 		return nil
 	}
-	if e, ok := errors.AsType[*pgconn.PgError](err); ok && (e.Code == pgerrcode.UndefinedTable || e.Code == pgerrcode.InvalidSchemaName) {
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok && slices.Contains(outdated, e.Code) {
 		return fmt.Errorf("durable: %s: call Migrate first: %w", doing, err)
 	}
 	return fmt.Errorf("durable: %s: %w", doing, err)
+}
+
+// marshal leaves <, > and & alone, so that JSON inside v comes back byte for byte.
+func marshal[T any](v T) ([]byte, error) {
+	var buf bytes.Buffer
+	enc := json.NewEncoder(&buf)
+	enc.SetEscapeHTML(false)
+	err := enc.Encode(&v)
+	return bytes.TrimSuffix(buf.Bytes(), []byte("\n")), err
 }

@@ -4,7 +4,7 @@
 // Call [Migrate] once for each release. Worker processes call [Work] with their
 // Runners, and any process can drive runs through a [Client]:
 //
-//	err := runs.Start(ctx, durable.Run{ID: "order-17", Runner: "support", Input: input})
+//	err := runs.Send(ctx, durable.Run{ID: "order-17", Runner: "support", Key: requestID, Input: input})
 //	status, err := runs.Wait(ctx, "order-17")
 //
 // Each job is one [tooluse.Runner.Step]. Its worker holds a lease, and when that
@@ -12,6 +12,9 @@
 // was under way then runs again if its tool is [tooluse.Idempotent] or
 // [tooluse.ReadOnly], with the same [tooluse.Call.ID]. No other call runs twice:
 // the model is told that its outcome is unknown.
+//
+// A worker that shuts down finishes its calls and hands over before it starts another. One
+// whose key or account is at fault fails no run: see [Status.Held].
 //
 // The [Store] also works alone, as any Runner's [tooluse.Config.Store].
 package durable

@@ -2,7 +2,9 @@ package durable
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/tooluse/tooluse"
@@ -14,8 +16,11 @@ var (
 	// ErrWorkerLost means that a step's worker died or fell silent. It ends a run
 	// only on the last of [WorkerConfig.MaxAttempts].
 	ErrWorkerLost = errors.New("durable: the step's worker was lost")
-	// ErrNotPending means that the call does not wait for a decision, or no longer.
-	ErrNotPending = errors.New("durable: the call is not pending")
+	// ErrNotPending means that the call does not wait for that answer, or no longer.
+	// It matches [tooluse.ErrNotPending] too.
+	ErrNotPending error = &savedError{Text: "durable: the call is not pending", Names: []string{"not_pending"}}
+	// ErrKeyReused means that a run has had other input under the same [Run.Key].
+	ErrKeyReused = errors.New("durable: the key was used for other input")
 )
 
 // sentinels are the errors that keep their identity in the database, by these names.
@@ -23,6 +28,8 @@ var sentinels = map[string]error{
 	"cancelled":         ErrCancelled,
 	"worker_lost":       ErrWorkerLost,
 	"approval_needed":   tooluse.ErrApprovalNeeded,
+	"result_needed":     tooluse.ErrResultNeeded,
+	"not_pending":       tooluse.ErrNotPending,
 	"truncated":         tooluse.ErrTruncated,
 	"refused":           tooluse.ErrRefused,
 	"context_full":      tooluse.ErrContextFull,
@@ -54,6 +61,9 @@ type savedError struct {
 	Text  string            `json:"text"`
 	Names []string          `json:"is,omitempty"`
 	API   *tooluse.APIError `json:"api,omitempty"`
+	// Whole is a Retry event with the error as its cause, the one form in which tooluse
+	// saves all of an APIError. The first release writes and reads only the fields above.
+	Whole json.RawMessage `json:"whole,omitempty"`
 }
 
 func saveError(err error) *savedError {
@@ -62,10 +72,31 @@ func saveError(err error) *savedError {
 	}
 	saved := &savedError{Text: err.Error()}
 	saved.API, _ = errors.AsType[*tooluse.APIError](err)
+	saved.Whole, _ = tooluse.MarshalEvent(tooluse.Retry{Cause: err}) // a Retry always has a JSON form
 	for name, sentinel := range sentinels {
 		if errors.Is(err, sentinel) {
 			saved.Names = append(saved.Names, name)
 		}
+	}
+	return saved
+}
+
+// encodeError gives the value of a column, which is null for no error.
+func encodeError(err error) []byte {
+	if err == nil {
+		return nil
+	}
+	data, _ := json.Marshal(saveError(err)) // it holds only text, numbers and checked JSON
+	return data
+}
+
+func decodeError(data []byte) error {
+	if data == nil {
+		return nil
+	}
+	saved := new(savedError)
+	if err := json.Unmarshal(data, saved); err != nil {
+		return fmt.Errorf("durable: a stored error is unreadable: %w", err)
 	}
 	return saved
 }
@@ -84,6 +115,10 @@ func (e *savedError) Unwrap() (causes []error) {
 		if sentinel, ok := sentinels[name]; ok {
 			causes = append(causes, sentinel)
 		}
+	}
+	event, _ := tooluse.UnmarshalEvent(e.Whole)
+	if retry, ok := event.(tooluse.Retry); ok && retry.Cause != nil {
+		return append(causes, retry.Cause)
 	}
 	if e.API != nil {
 		causes = append(causes, e.API)

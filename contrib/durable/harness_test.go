@@ -3,8 +3,10 @@
 package durable_test
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
+	"maps"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -106,7 +108,7 @@ func (r *rig) workWith(pool *pgxpool.Pool, cfg durable.WorkerConfig) (stop func(
 }
 
 func (r *rig) workUntil(ctx context.Context, pool *pgxpool.Pool, cfg durable.WorkerConfig) (wait func()) {
-	cfg.Logger = slog.New(slog.DiscardHandler)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	var worker sync.WaitGroup
 	worker.Go(func() { assert.NoError(r, durable.Work(ctx, pool, cfg)) })
 	r.Cleanup(worker.Wait)
@@ -149,11 +151,18 @@ func (r *rig) load(id string) *tooluse.Conversation {
 
 // results returns the text of each result in a conversation, by call id.
 func (r *rig) results(id string) map[string]string {
+	return resultsOf(r.load(id), "")
+}
+
+func resultsOf(conv *tooluse.Conversation, prefix string) map[string]string {
 	texts := map[string]string{}
-	for _, m := range r.load(id).Messages() {
+	for _, m := range conv.Messages() {
 		for _, b := range m.Content {
 			if result, ok := b.Result(); ok {
-				texts[b.CallID()] = result.Text()
+				texts[prefix+b.CallID()] = result.Text()
+				if child := conv.Child(b.CallID()); child != nil {
+					maps.Copy(texts, resultsOf(child, prefix+b.CallID()+"."))
+				}
 			}
 		}
 	}
@@ -168,6 +177,25 @@ func (r *rig) events(id string, after int64) (events []tooluse.Event) {
 		require.Equal(r, after+int64(len(events)), p.Seq)
 	}
 	return events
+}
+
+func (r *rig) list(f durable.Filter) (ids []string) {
+	r.Helper()
+	for run, err := range r.runs.List(r.ctx, f) {
+		require.NoError(r, err)
+		ids = append(ids, run.ID)
+	}
+	return ids
+}
+
+// only returns the events of one kind.
+func only[E tooluse.Event](events []tooluse.Event) (found []E) {
+	for _, event := range events {
+		if e, ok := event.(E); ok {
+			found = append(found, e)
+		}
+	}
+	return found
 }
 
 func (r *rig) count(query string) (n int) {

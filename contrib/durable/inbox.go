@@ -3,6 +3,8 @@ package durable
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
@@ -22,6 +24,9 @@ type command struct {
 	CallID    string `json:"call_id,omitempty"`
 	CallInput string `json:"call_input,omitempty"`
 	Reason    string `json:"reason,omitempty"`
+	// Edited is the input that a person has approved in place of the model's.
+	Edited json.RawMessage `json:"edited,omitempty"`
+	Result *savedResult    `json:"result,omitempty"`
 }
 
 type commandKind string
@@ -31,32 +36,58 @@ const (
 	approveCommand commandKind = "approve"
 	denyCommand    commandKind = "deny"
 	cancelCommand  commandKind = "cancel"
+	resolveCommand commandKind = "resolve"
+	// An edit is a kind of its own, or a worker of the first release would approve the model's input.
+	editCommand commandKind = "edit"
 )
 
 func (box inbox) has(kind commandKind) bool {
 	return slices.ContainsFunc(box, func(c command) bool { return c.Kind == kind })
 }
 
-// cancels reports whether a cancel has the last word.
-func (box inbox) cancels() bool { return len(box) > 0 && box[len(box)-1].Kind == cancelCommand }
+func (box inbox) without(kinds ...commandKind) inbox {
+	return slices.DeleteFunc(slices.Clone(box), func(c command) bool { return slices.Contains(kinds, c.Kind) })
+}
 
-// apply passes over a decision whose call a step has settled meanwhile.
-func (box inbox) apply(conv *tooluse.Conversation) (err error) {
-	for _, c := range box {
-		call, pending := pendingCall(conv, c.CallID)
-		switch {
-		case c.Kind == addCommand:
-			err = conv.Add(c.Input...)
-		case c.Kind == approveCommand && pending && string(call.Input) == c.CallInput:
-			err = conv.Approve(c.CallID)
-		case c.Kind == denyCommand && pending:
-			err = conv.Deny(c.CallID, c.Reason)
-		}
-		if err != nil {
+// cancels reports whether a cancel has the last word. A result from outside does not undo one.
+func (box inbox) cancels() bool {
+	box = box.without(resolveCommand)
+	return len(box) > 0 && box[len(box)-1].Kind == cancelCommand
+}
+
+// apply passes over an answer whose call a step has settled meanwhile. Results go
+// first, since input gives up the calls that still wait for one.
+func (box inbox) apply(conv *tooluse.Conversation) error {
+	results := box.without(addCommand, approveCommand, editCommand, denyCommand, cancelCommand)
+	for _, c := range append(results, box.without(resolveCommand)...) {
+		if err := c.apply(conv); err != nil && !errors.Is(err, tooluse.ErrNotPending) {
 			return err
 		}
 	}
 	return nil
+}
+
+func (c command) apply(conv *tooluse.Conversation) error {
+	if c.Kind == approveCommand || c.Kind == editCommand {
+		if call, _ := pendingCall(conv, c.CallID); string(call.Input) != c.CallInput {
+			return tooluse.ErrNotPending
+		}
+	}
+	switch c.Kind {
+	case addCommand:
+		return conv.Add(c.Input...)
+	case approveCommand:
+		return conv.Approve(c.CallID)
+	case editCommand:
+		return conv.ApproveWith(c.CallID, c.Edited)
+	case denyCommand:
+		return conv.Deny(c.CallID, c.Reason)
+	case resolveCommand:
+		return conv.Resolve(c.CallID, tooluse.Result(*c.Result))
+	case cancelCommand:
+		return nil
+	}
+	return fmt.Errorf("%w: the inbox has a command of the kind %q", tooluse.ErrNewerFormat, c.Kind)
 }
 
 func pendingCall(conv *tooluse.Conversation, id string) (tooluse.Call, bool) {
@@ -81,7 +112,7 @@ func (r *lockedRun) inbox(ctx context.Context) (inbox, error) {
 
 // post adds to the inbox, and sees to it that a step will follow.
 func (r *lockedRun) post(ctx context.Context, c command) error {
-	data, err := json.Marshal(c)
+	data, err := marshal(c)
 	if err != nil {
 		return err
 	}
@@ -89,7 +120,7 @@ func (r *lockedRun) post(ctx context.Context, c command) error {
 	if err := json.Unmarshal(data, new(command)); err != nil {
 		return err
 	}
-	if _, err := r.tx.Exec(ctx, `INSERT INTO tooluse.inbox (key, kind, data) VALUES ($1, $2, $3)`, r.key, c.Kind, data); err != nil {
+	if _, err := r.tx.Exec(ctx, `INSERT INTO tooluse.inbox (key, kind, data) VALUES ($1, $2, $3)`, r.key, string(c.Kind), data); err != nil {
 		return err
 	}
 	if r.state == Running {
@@ -100,7 +131,8 @@ func (r *lockedRun) post(ctx context.Context, c command) error {
 
 // dropApprovals keeps a cancelled run's calls from being made when it goes on.
 func (r *lockedRun) dropApprovals(ctx context.Context) error {
-	_, err := r.tx.Exec(ctx, `DELETE FROM tooluse.inbox WHERE key = $1 AND kind = $2`, r.key, approveCommand)
+	_, err := r.tx.Exec(ctx, `DELETE FROM tooluse.inbox WHERE key = $1 AND kind IN ($2, $3)`,
+		r.key, string(approveCommand), string(editCommand))
 	return err
 }
 
@@ -118,14 +150,24 @@ func (r *lockedRun) preview(ctx context.Context, box inbox) (*tooluse.Conversati
 	return conv, box.apply(conv)
 }
 
-// deliver moves the whole inbox into the conversation, and returns that.
+// deliver applies box to the stored conversation, which it returns, and empties the inbox.
 func (r *lockedRun) deliver(ctx context.Context, box inbox) (*tooluse.Conversation, error) {
-	conv, err := r.preview(ctx, box)
-	if err != nil || len(box) == 0 {
-		return conv, err
-	}
-	if err := conv.Save(ctx, records{r.tx}); err != nil {
+	conv, err := tooluse.Load(ctx, records{r.tx}, r.id)
+	if err != nil {
 		return nil, err
 	}
-	return conv, r.clearInbox(ctx)
+	return conv, r.deliverTo(ctx, conv, records{r.tx}, box)
+}
+
+func (r *lockedRun) deliverTo(ctx context.Context, conv *tooluse.Conversation, store tooluse.Store, box inbox) error {
+	if len(box) == 0 {
+		return nil
+	}
+	if err := box.apply(conv); err != nil {
+		return err
+	}
+	if err := conv.Save(ctx, store); err != nil {
+		return err
+	}
+	return r.clearInbox(ctx)
 }

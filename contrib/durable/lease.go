@@ -9,54 +9,133 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// write is the one way in which a step changes anything after its claim. If the
-// run is still the step's, it renews the lease, writes the events and calls f.
-func (s *step) write(f func(context.Context, *lockedRun) error) error {
+// A fencedStore is the store of a step's Runner.
+type fencedStore struct {
+	*Store
+	step *step
+}
+
+// An unwritten is a record that the Runner takes as stored.
+type unwritten struct {
+	index int
+	data  []byte
+}
+
+// Append ignores the Runner's deadline: a result is worth any wait for the database.
+//
+// A record that concerns no call is put off until the step goes on or ends. So one that
+// goes with the step's error, such as that of a limit, is stored with it or not at all.
+func (f fencedStore) Append(_ context.Context, _ string, index int, data []byte) error {
+	s, record := f.step, readRecord(data)
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	after, events := s.journal.unwritten()
+	s.calls.delegate("", record)
+	if s.draining() && record.startsCall() && !s.calls.busy() {
+		s.abandon(errShutdown)
+	}
+	if a := s.abandoned.Load(); a != nil {
+		return a
+	}
+	s.backlog = append(s.backlog, unwritten{index, data})
+	if !record.concernsCalls() && !s.calls.busy() {
+		s.mayEnd.Store(true)
+		return nil
+	}
+	if err := s.write(nil); err != nil {
+		s.backlog = nil
+		s.abandon(err)
+		return s.abandoned.Load()
+	}
+	s.calls.note("", record)
+	s.drain()
+	return nil
+}
+
+// whileHeld calls f, if the run is still the step's, and renews the lease. It needs s.writing.
+func (s *step) whileHeld(f func(context.Context, *lockedRun) error) error {
 	err := s.withRun(s.jobCtx, s.job.Args.Key, func(ctx context.Context, r *lockedRun) error {
 		if r.holder != s.token {
 			return errSuperseded
 		}
-		if err := s.renew(ctx, r); err != nil {
-			return err
-		}
-		if err := r.addEvents(ctx, after, events...); err != nil {
+		if err := s.renew(ctx, r); err != nil || f == nil {
 			return err
 		}
 		return f(ctx, r)
 	})
 	if err == nil {
-		s.journal.markWritten(len(events))
 		s.renewed = time.Now()
 	}
 	return err
 }
 
-// renew also looks for a cancel, since River's notice of one can be lost or late.
-func (s *step) renew(ctx context.Context, r *lockedRun) error {
-	var cancelled bool
-	err := r.tx.QueryRow(ctx, `
-		UPDATE tooluse.run SET holder = $2, lease_until = clock_timestamp() + make_interval(secs => $3) WHERE key = $1
-		RETURNING EXISTS (SELECT FROM tooluse.inbox WHERE key = $1 AND kind = $4)`,
-		r.key, s.token, s.cfg.Lease.Seconds(), cancelCommand).Scan(&cancelled)
-	if cancelled {
-		s.interrupt(ErrCancelled)
+// write stores all that the step has, and calls f, which may be nil, in the same
+// transaction. It needs s.writing.
+func (s *step) write(f func(context.Context, *lockedRun) error) error {
+	after, events := s.journal.unwritten()
+	err := s.whileHeld(func(ctx context.Context, r *lockedRun) error {
+		if err := addEvents(ctx, r.tx, r.key, s.token, after, events...); err != nil {
+			return err
+		}
+		for _, record := range s.backlog {
+			if err := appendOnce(ctx, records{r.tx}, r.id, record); err != nil {
+				return err
+			}
+		}
+		if fatal := s.fatal.Load(); fatal != nil && r.ending == nil {
+			r.ending = *fatal
+			if _, err := r.tx.Exec(ctx, `UPDATE tooluse.run SET ending = $2 WHERE key = $1`, r.key, encodeError(r.ending)); err != nil {
+				return err
+			}
+		}
+		if f == nil {
+			return nil
+		}
+		return f(ctx, r)
+	})
+	if err == nil {
+		for _, record := range s.backlog {
+			s.loaded.note(record.index, record.data)
+		}
+		s.backlog = nil
+		s.mayEnd.Store(false)
+		s.journal.markWritten(len(events))
 	}
 	return err
 }
 
-// keepBeating writes whenever there are events or the lease is due, until stop.
+// appendOnce allows for an earlier try that has committed unseen.
+func appendOnce(ctx context.Context, stored records, id string, record unwritten) error {
+	if err := stored.Append(ctx, id, record.index, record.data); !errors.Is(err, tooluse.ErrStale) {
+		return err
+	}
+	if found, err := stored.has(ctx, id, record.index, record.data); found || err != nil {
+		return err
+	}
+	return tooluse.ErrStale
+}
+
+// renew also looks for a cancel, since River's notice of one can be lost or late.
+func (s *step) renew(ctx context.Context, r *lockedRun) error {
+	var cancelled, added bool
+	err := r.tx.QueryRow(ctx, `
+		UPDATE tooluse.run SET holder = $2, lease_until = clock_timestamp() + make_interval(secs => $3) WHERE key = $1
+		RETURNING EXISTS (SELECT FROM tooluse.inbox WHERE key = $1 AND kind = $4), EXISTS (SELECT FROM tooluse.inbox WHERE key = $1)`,
+		r.key, s.token, s.cfg.Lease.Seconds(), string(cancelCommand)).Scan(&cancelled, &added)
+	if cancelled {
+		s.interrupt(ErrCancelled)
+	}
+	r.holder = s.token
+	s.hasMail.Store(added)
+	return err
+}
+
+// keepBeating writes whenever there is something to write or the lease is due, until stop.
 func (s *step) keepBeating() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var heart sync.WaitGroup
 	heart.Go(func() {
 		for sleep(ctx, min(s.cfg.ProgressInterval, s.cfg.Lease/beatsPerLease)) {
-			if !s.beatDue() {
-				continue
-			}
-			if err := s.write(func(context.Context, *lockedRun) error { return nil }); err != nil {
+			if err := s.beat(); err != nil {
 				s.abandon(err)
 				return
 			}
@@ -68,38 +147,29 @@ func (s *step) keepBeating() (stop func()) {
 	}
 }
 
-func (s *step) beatDue() bool {
+func (s *step) beat() error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	_, events := s.journal.unwritten()
-	return len(events) > 0 || time.Since(s.renewed) >= s.cfg.Lease/beatsPerLease
-}
-
-// A fencedStore is the store of a step's Runner.
-type fencedStore struct {
-	*Store
-	step *step
-}
-
-// Append ignores the Runner's deadline: a result is worth any wait for the database.
-func (f fencedStore) Append(_ context.Context, id string, index int, record []byte) error {
-	if a := f.step.abandoned.Load(); a != nil {
-		return a
+	s.leaveLongQueue()
+	due := time.Since(s.renewed) >= s.cfg.Lease/beatsPerLease
+	switch {
+	case s.mayEnd.Load() && due:
+		return s.whileHeld(nil)
+	case s.mayEnd.Load():
+		return nil
+	case due, len(s.backlog) > 0:
+		return s.write(nil)
 	}
-	err := f.step.write(func(ctx context.Context, r *lockedRun) error {
-		stored := records{r.tx}
-		if err := stored.Append(ctx, id, index, record); !errors.Is(err, tooluse.ErrStale) {
-			return err
-		}
-		// An earlier try may have committed unseen.
-		if found, err := stored.has(ctx, id, index, record); found || err != nil {
-			return err
-		}
-		return tooluse.ErrStale
-	})
-	if err != nil {
-		f.step.abandon(err)
-		return f.step.abandoned.Load()
+	// Events alone take one statement, which matters while many replies stream.
+	after, events := s.journal.unwritten()
+	if len(events) == 0 {
+		return nil
 	}
+	ctx, cancel := context.WithTimeout(s.alive, min(transactionTimeout, s.cfg.Lease/beatsPerLease))
+	defer cancel()
+	if addEvents(ctx, s.pool, s.job.Args.Key, s.token, after, events...) != nil {
+		return s.write(nil) // which waits out an outage, or finds the same fault
+	}
+	s.journal.markWritten(len(events))
 	return nil
 }

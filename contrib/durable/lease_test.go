@@ -93,13 +93,14 @@ func TestCommitsWhoseAnswerIsLostCountOnce(t *testing.T) {
 	assert.Equal(t, "Go.More.", userText(r.load("a").Messages()))
 	assert.EqualValues(t, 1, pay.calls.Load())
 	assert.Len(t, r.api.Requests(), 2)
-	assert.Len(t, slices.DeleteFunc(r.events("a", 0), isText), 4)
+	assert.Len(t, slices.DeleteFunc(r.events("a", 0), isDelta), 5)
 	assert.Greater(t, l.commits.Load(), int32(10))
 }
 
-func isText(e tooluse.Event) bool {
-	_, ok := e.(tooluse.TextDelta)
-	return ok
+func isDelta(e tooluse.Event) bool {
+	_, text := e.(tooluse.TextDelta)
+	_, input := e.(tooluse.InputDelta)
+	return text || input
 }
 
 func TestResultOutlastsAnOutageLongerThanTheLease(t *testing.T) {

@@ -1,6 +1,7 @@
 package durable
 
 import (
+	"bytes"
 	"context"
 	"embed"
 	"fmt"
@@ -28,37 +29,71 @@ func migrationFiles() []string {
 }
 
 // Migrate creates or updates the tables, River's among them, in the schema
-// "tooluse". Any number of processes may call it at once.
+// "tooluse". Any number of processes may call it at once, also through a pooler.
 func Migrate(ctx context.Context, pool *pgxpool.Pool) error {
 	return explain("migrating", migrate(ctx, pool))
 }
 
+// migrate leaves nothing on a session, and needs only one connection at a time.
 func migrate(ctx context.Context, pool *pgxpool.Pool) error {
-	pooled, err := pool.Acquire(ctx)
+	migrator, err := rivermigrate.New(riverpgxv5.New(pool), &rivermigrate.Config{Schema: schema, Logger: slog.New(slog.DiscardHandler)})
+	for done := false; !done && err == nil; {
+		err = transact(ctx, pool, func(tx pgx.Tx) (err error) {
+			done, err = migrateOnce(ctx, tx, migrator)
+			return err
+		})
+	}
 	if err != nil {
 		return err
 	}
-	// Out of the pool, it leaves room for River's migrator, and closing it ends the lock.
-	conn := pooled.Hijack()
-	defer conn.Close(context.WithoutCancel(ctx))
-	if _, err := conn.Exec(ctx, `SELECT pg_advisory_lock(hashtext('tooluse.migration'))`); err != nil {
-		return err
-	}
+	return fillInIDs(ctx, pool)
+}
+
+// migrateOnce applies the next of River's migrations, which cannot share a transaction, or else all of ours.
+func migrateOnce(ctx context.Context, tx pgx.Tx, migrator *rivermigrate.Migrator[pgx.Tx]) (done bool, err error) {
+	// The lock is not that of the first release, which a pooler's session may still hold.
 	// IF NOT EXISTS would need the right to create schemas even where it exists.
-	_, err = conn.Exec(ctx, `
+	_, err = tx.Exec(ctx, `
+		SELECT pg_advisory_xact_lock(hashtext('tooluse.migrate'));
 		DO $$ BEGIN IF to_regnamespace('tooluse') IS NULL THEN CREATE SCHEMA tooluse; END IF; END $$;
 		CREATE TABLE IF NOT EXISTS tooluse.migration (version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())`)
 	if err != nil {
-		return err
+		return false, err
 	}
-	migrator, err := rivermigrate.New(riverpgxv5.New(pool), &rivermigrate.Config{Schema: schema, Logger: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		return err
+	//nolint:staticcheck // it is deprecated for applying several migrations at once
+	applied, err := migrator.MigrateTx(ctx, tx, rivermigrate.DirectionUp, &rivermigrate.MigrateOpts{MaxSteps: 1})
+	if err != nil || len(applied.Versions) > 0 {
+		return false, err
 	}
-	if _, err := migrator.Migrate(ctx, rivermigrate.DirectionUp, nil); err != nil {
-		return err
+	return true, applyMigrations(ctx, tx)
+}
+
+// fillInIDs makes the conversations of the first release fit to list. It kept only their keys.
+func fillInIDs(ctx context.Context, db querier) error {
+	for after := []byte{}; ; {
+		var (
+			key, first []byte
+			keys, ids  [][]byte
+		)
+		rows, _ := db.Query(ctx, `
+			SELECT key, data FROM tooluse.conversation JOIN tooluse.record USING (key)
+			WHERE substr(id, 1, 512) IS NULL AND index = 0 AND key > $1 ORDER BY key LIMIT 200`, after)
+		tag, err := pgx.ForEachRow(rows, []any{&key, &first}, func() error {
+			if id := readRecord(first).ID; bytes.Equal(keyOf(id), key) {
+				keys, ids = append(keys, keyOf(id)), append(ids, []byte(id))
+			}
+			return nil
+		})
+		if err != nil || tag.RowsAffected() == 0 {
+			return err
+		}
+		_, err = db.Exec(ctx, `
+			UPDATE tooluse.conversation c SET id = n.id FROM unnest($1::bytea[], $2::bytea[]) AS n (key, id) WHERE c.key = n.key`, keys, ids)
+		if err != nil {
+			return err
+		}
+		after = key
 	}
-	return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error { return applyMigrations(ctx, tx) })
 }
 
 func applyMigrations(ctx context.Context, tx pgx.Tx) error {

@@ -12,9 +12,11 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
+	"os/signal"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -29,17 +31,21 @@ import (
 const workerVariable = "DURABLE_TEST_WORKER"
 
 type workerSettings struct {
-	Database, API string
-	Ledger        string // a file with a line for each call that begins
-	Lease         time.Duration
-	CallTime      time.Duration
-	Concurrency   int
-	Sticks        bool // its first call of each tool never returns
+	Database, API   string
+	Ledger          string // a file with a line for each call that begins
+	Lease           time.Duration
+	CallTime        time.Duration
+	ShutdownTimeout time.Duration
+	Concurrency     int
+	Sticks          bool   // its first call of each tool never returns
+	ServesChats     string // if set, it is no worker but a web server, and writes its address to this file
 }
 
 type process struct {
 	pid  string
 	kill func()
+	// stop shuts it down as a deploy does, and waits.
+	stop func()
 }
 
 // spawn starts a worker process, which ends with the test at the latest.
@@ -54,15 +60,26 @@ func (r *rig) spawn(settings workerSettings) process {
 	_, err = cmd.StdinPipe()
 	require.NoError(r, err)
 	require.NoError(r, cmd.Start())
-	kill := sync.OnceFunc(func() {
-		assert.NoError(r, cmd.Process.Kill())
-		assert.EqualError(r, cmd.Wait(), "signal: killed")
-	})
+	var once sync.Once
+	kill := func() {
+		once.Do(func() {
+			assert.NoError(r, cmd.Process.Kill())
+			assert.EqualError(r, cmd.Wait(), "signal: killed")
+		})
+	}
+	stop := func() {
+		once.Do(func() {
+			assert.NoError(r, cmd.Process.Signal(syscall.SIGTERM))
+			assert.NoError(r, cmd.Wait())
+		})
+	}
 	r.Cleanup(kill)
-	return process{fmt.Sprint(cmd.Process.Pid), kill}
+	return process{fmt.Sprint(cmd.Process.Pid), kill, stop}
 }
 
 func workerMain(encoded string) {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	defer stop()
 	go func() {
 		_, _ = io.Copy(io.Discard, os.Stdin)
 		os.Exit(1) // the test has gone
@@ -81,7 +98,14 @@ func workerMain(encoded string) {
 		if _, before := called.LoadOrStore(call.Name, true); settings.Sticks && !before {
 			select {}
 		}
-		time.Sleep(rand.N(settings.CallTime + 1))
+		select {
+		case <-time.After(rand.N(settings.CallTime + 1)):
+		case <-ctx.Done():
+			return "", ctx.Err()
+		}
+		if call.Name == "ship" {
+			return "", tooluse.Later("It is on its way.")
+		}
 		return receipt, nil
 	}
 	patient := tooluse.Timeout(time.Hour)
@@ -89,15 +113,21 @@ func workerMain(encoded string) {
 		tooluse.Func("read", "Reads.", handle, patient, tooluse.Idempotent()),
 		tooluse.Func("pay", "Pays.", handle, patient),
 		tooluse.Func("refund", "Refunds.", handle, patient, tooluse.NeedsApproval()),
+		tooluse.Func("ship", "Ships, and reports through a webhook.", handle, patient),
 	))
 	client := must(tooluse.NewClient(tooluse.ClientConfig{BaseURL: settings.API, APIKey: "dummy", IgnoreEnv: true}))
-	ctx := context.Background()
+	tools = must(tools.Plus(tooluse.Agent("clerk", "Does errands.", must(tooluse.NewRunner(client, tools, tooluse.Config{Model: model})))))
 	pool := must(pgxpool.New(ctx, settings.Database+"&pool_max_conns=8"))
+	if settings.ServesChats != "" {
+		serveChats(pool, must(tooluse.NewRunner(client, tools, tooluse.Config{Model: model})), settings.ServesChats)
+		return
+	}
 	cfg := durable.WorkerConfig{
 		Runners: serving(must(tooluse.NewRunner(client, tools, tooluse.Config{Model: model}))),
-		Lease:   settings.Lease, Concurrency: settings.Concurrency, Logger: slog.New(slog.DiscardHandler),
+		Lease:   settings.Lease, Concurrency: settings.Concurrency, ShutdownTimeout: settings.ShutdownTimeout,
+		Logger: slog.New(slog.DiscardHandler),
 	}
-	for { // as a supervisor would, since it cannot start while the database is down
+	for ctx.Err() == nil { // as a supervisor would, since it cannot start while the database is down
 		_ = durable.Work(ctx, pool, cfg)
 		time.Sleep(200 * time.Millisecond)
 	}

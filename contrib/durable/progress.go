@@ -2,10 +2,8 @@ package durable
 
 import (
 	"context"
-	"encoding/json"
 	"iter"
-	"strings"
-	"sync"
+	"math"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -17,8 +15,8 @@ import (
 type Progress struct {
 	// Seq counts the run's events from 1.
 	Seq int64
-	// Event is a [tooluse.TextDelta], [tooluse.CallStart], [tooluse.Reply],
-	// [tooluse.CallResult] or [tooluse.Retry]. Later releases may add more.
+	// Event may be of any kind but [tooluse.Done]. Deltas that follow each other
+	// closely are joined.
 	Event tooluse.Event
 }
 
@@ -30,174 +28,114 @@ type Progress struct {
 // is the full record.
 func (c *Client) Follow(ctx context.Context, id string, after int64) iter.Seq2[Progress, error] {
 	return func(yield func(Progress, error) bool) {
-		for seen, polls := after, 0; ; polls++ {
-			page, last, err := c.nextPage(ctx, id, seen)
-			if err != nil {
-				yield(Progress{}, err)
-				return
-			}
-			for _, p := range page {
-				if p.Event != nil && !yield(p, nil) {
-					return
-				}
-				seen, polls = p.Seq, 0
-			}
-			if last {
-				return
-			}
-			if len(page) < pageSize && !pause(ctx, polls) {
-				yield(Progress{}, explainRun("following", id, ctx.Err()))
-				return
-			}
+		_, err := c.follow(ctx, id, position{event: after, stop: math.MaxInt64}, func(p Progress) bool { return yield(p, nil) })
+		if err != nil {
+			yield(Progress{}, err)
 		}
 	}
 }
+
+// A position is the Seq of the last event that a follower has had, and the number of
+// the last stop of the run that it is to read past.
+type position struct{ event, stop int64 }
 
 const pageSize = 100
 
-func (c *Client) nextPage(ctx context.Context, id string, after int64) (page []Progress, last bool, err error) {
-	err = retry(ctx, func() error {
-		// The state is read first, so that no event of a stopped run is missed.
-		status, err := c.Status(ctx, id)
-		if err != nil {
-			return err
-		}
-		rows, _ := c.pool.Query(ctx, `SELECT seq, data FROM tooluse.event WHERE key = $1 AND seq > $2 ORDER BY seq LIMIT $3`,
-			keyOf(id), after, pageSize)
-		page, err = pgx.CollectRows(rows, scanProgress)
-		last = status.State != Running && len(page) < pageSize
-		return explainRun("following", id, err)
-	})
-	return page, last, err
+// A page is some events, and what follows them.
+type page struct {
+	events []Progress
+	ended  bool  // the run has stopped after them
+	ending error // why
 }
 
-func scanProgress(row pgx.CollectableRow) (p Progress, err error) {
-	var data []byte
-	if err := row.Scan(&p.Seq, &data); err != nil {
-		return p, err
+// follow returns the last page, or nil if yield wanted no more.
+func (c *Client) follow(ctx context.Context, id string, at position, yield func(Progress) bool) (*page, error) {
+	watch := c.news.watch(id, eventNews)
+	defer watch.close()
+	for {
+		var next page
+		err := retry(ctx, func() (err error) {
+			next, err = c.readPage(ctx, id, at)
+			return err
+		})
+		if err != nil {
+			return nil, explainRun("following", id, err)
+		}
+		for _, p := range next.events {
+			if p.Event != nil && !yield(p) {
+				return nil, nil
+			}
+			at.event, watch.polls = p.Seq, 0
+		}
+		switch {
+		case len(next.events) == pageSize:
+		case next.ended:
+			return &next, nil
+		case !watch.wait(ctx):
+			return nil, explainRun("following", id, ctx.Err())
+		}
 	}
-	var saved savedEvent
-	err = json.Unmarshal(data, &saved)
-	p.Event = saved.restore()
+}
+
+// readPage is one query, so that the state and the events are of one moment.
+func (c *Client) readPage(ctx context.Context, id string, at position) (p page, err error) {
+	var (
+		seq          *int64
+		ending, data []byte
+	)
+	rows, _ := c.pool.Query(ctx, `
+		SELECT r.state <> 'running' OR s.last_event IS NOT NULL, s.error, e.seq, e.data
+		FROM tooluse.run r
+		LEFT JOIN LATERAL (
+			SELECT last_event, error FROM tooluse.stop WHERE key = $1 AND number > $3 ORDER BY number LIMIT 1) s ON true
+		LEFT JOIN LATERAL (
+			SELECT seq, data FROM tooluse.event
+			WHERE key = $1 AND seq > $2 AND seq <= coalesce(s.last_event, seq) ORDER BY seq LIMIT $4) e ON true
+		WHERE r.key = $1 ORDER BY e.seq`, keyOf(id), at.event, at.stop, pageSize)
+	tag, err := pgx.ForEachRow(rows, []any{&p.ended, &ending, &seq, &data}, func() error {
+		if seq == nil {
+			return nil
+		}
+		event, err := decodeEvent(data)
+		p.events = append(p.events, Progress{*seq, event})
+		return err
+	})
+	if err == nil && tag.RowsAffected() == 0 {
+		err = tooluse.ErrNotFound
+	}
+	p.ending = decodeError(ending)
 	return p, err
 }
 
-// A savedEvent has one of its fields set.
-type savedEvent struct {
-	Text      string             `json:"text,omitempty"`
-	CallStart *tooluse.CallStart `json:"call_start,omitempty"`
-	Reply     *savedReply        `json:"reply,omitempty"`
-	Result    *savedResult       `json:"result,omitempty"`
-	Retry     *savedRetry        `json:"retry,omitempty"`
-}
-
-type savedReply struct {
-	tooluse.Reply
-	Message     []tooluse.Block
-	StopDetails json.RawMessage `json:",omitempty"`
-}
-
-type savedResult struct {
-	Call   savedCall
-	Result tooluse.Result
-}
-
-type savedRetry struct {
-	Cause *savedError
-	Wait  time.Duration
-}
-
-// restore returns nil for the event of a later release.
-func (e savedEvent) restore() tooluse.Event {
-	switch {
-	case e.Text != "":
-		return tooluse.TextDelta{Text: e.Text}
-	case e.CallStart != nil:
-		return *e.CallStart
-	case e.Reply != nil:
-		reply := e.Reply.Reply
-		reply.Message, reply.StopDetails = replyOf(e.Reply.Message), e.Reply.StopDetails
-		return reply
-	case e.Result != nil:
-		return tooluse.CallResult{Call: e.Result.Call.restore(), Result: e.Result.Result}
-	case e.Retry != nil:
-		return tooluse.Retry{Cause: e.Retry.Cause.restore(), Wait: e.Retry.Wait}
-	}
-	return nil
-}
-
-// A journal gathers a step's events between writes, and joins its text deltas.
-type journal struct {
-	mu      sync.Mutex
-	text    strings.Builder
-	events  []savedEvent
-	written int64 // the Seq before that of events[0]
-}
-
-func (j *journal) add(event tooluse.Event) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	var saved savedEvent
-	switch e := event.(type) {
-	case tooluse.TextDelta:
-		j.text.WriteString(e.Text)
-		return
-	case tooluse.CallStart:
-		saved.CallStart = &e
-	case tooluse.Reply:
-		saved.Reply = &savedReply{e, e.Message.Content, e.StopDetails}
-	case tooluse.CallResult:
-		saved.Result = &savedResult{saveCall(e.Call), e.Result}
-	case tooluse.Retry:
-		saved.Retry = &savedRetry{saveError(e.Cause), e.Wait}
-	default:
-		return
-	}
-	j.endText()
-	j.events = append(j.events, saved)
-}
-
-func (j *journal) endText() {
-	if j.text.Len() > 0 {
-		j.events = append(j.events, savedEvent{Text: j.text.String()})
-		j.text.Reset()
-	}
-}
-
-// unwritten returns the events that follow the one numbered after.
-func (j *journal) unwritten() (after int64, events []savedEvent) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.endText()
-	return j.written, j.events
-}
-
-func (j *journal) markWritten(n int) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.written, j.events = j.written+int64(n), j.events[n:]
-}
+// lastEvent is the query for the highest Seq of the run whose key is $1.
+const lastEvent = `SELECT coalesce(max(seq), 0) FROM tooluse.event WHERE key = $1`
 
 func (r *lockedRun) lastEvent(ctx context.Context) (seq int64, err error) {
-	err = r.tx.QueryRow(ctx, `SELECT coalesce(max(seq), 0) FROM tooluse.event WHERE key = $1`, r.key).Scan(&seq)
+	err = r.tx.QueryRow(ctx, lastEvent, r.key).Scan(&seq)
 	return seq, err
 }
 
-// addEvents is safe to repeat.
-func (r *lockedRun) addEvents(ctx context.Context, after int64, events ...savedEvent) (err error) {
+// addEvents writes for the step whose token is holder, and needs no transaction. It is safe to repeat.
+func addEvents(ctx context.Context, db querier, key []byte, holder string, after int64, events ...tooluse.Event) (err error) {
 	if len(events) == 0 {
 		return nil
 	}
 	encoded := make([][]byte, len(events))
 	for i, e := range events {
-		if encoded[i], err = json.Marshal(e); err != nil {
+		if encoded[i], err = encodeEvent(e); err != nil {
 			return err
 		}
 	}
-	_, err = r.tx.Exec(ctx, `
-		INSERT INTO tooluse.event (key, seq, data)
-		SELECT $1, $2 + n, data FROM unnest($3::bytea[]) WITH ORDINALITY AS e (data, n) ON CONFLICT DO NOTHING`,
-		r.key, after, encoded)
+	var holds bool
+	err = db.QueryRow(ctx, `
+		WITH held AS (SELECT key FROM tooluse.run WHERE key = $1 AND coalesce(holder, '') = $2 FOR SHARE),
+		added AS (
+			INSERT INTO tooluse.event (key, seq, data)
+			SELECT key, $3::bigint + n, data FROM held, unnest($4::bytea[]) WITH ORDINALITY AS e (data, n) ON CONFLICT DO NOTHING)
+		SELECT EXISTS (SELECT FROM held)`, key, holder, after, encoded).Scan(&holds)
+	if err == nil && !holds {
+		return errSuperseded
+	}
 	return err
 }
 
@@ -207,5 +145,5 @@ func (r *lockedRun) announceRetry(ctx context.Context, cause error, wait time.Du
 	if err != nil {
 		return err
 	}
-	return r.addEvents(ctx, after, savedEvent{Retry: &savedRetry{saveError(cause), wait}})
+	return addEvents(ctx, r.tx, r.key, r.holder, after, tooluse.Retry{Cause: cause, Wait: wait})
 }

@@ -82,7 +82,7 @@ func (w *worker) takeOver(ctx context.Context, tx pgx.Tx, key []byte) error {
 	if err := r.cancelJob(ctx); err != nil {
 		return err
 	}
-	res := result{faulted, Status{Err: ErrWorkerLost}}
+	res := result{verdict: faulted, Status: Status{Err: ErrWorkerLost}}
 	if r.holder == "" {
 		res.verdict = interrupted // the step never began, so it is not to blame
 	}

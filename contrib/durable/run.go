@@ -2,6 +2,7 @@ package durable
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 
 	"github.com/jackc/pgx/v5"
@@ -22,25 +23,42 @@ type lockedRun struct {
 	tx   pgx.Tx
 	jobs *river.Client[pgx.Tx]
 
-	key        []byte
-	id, runner string
-	state      State
-	job        int64  // 0 unless it is Running
-	holder     string // "" unless a step is in flight
-	faults     int
+	key          []byte
+	id, runner   string
+	state        State
+	job          int64  // 0 unless it is Running
+	holder       string // "" unless a step is in flight
+	faults       int
+	tenant       string
+	trace        map[string]string
+	held, ending error
 }
 
 func lockRun(ctx context.Context, tx pgx.Tx, jobs *river.Client[pgx.Tx], key []byte) (*lockedRun, error) {
 	r := &lockedRun{tx: tx, jobs: jobs, key: key}
-	var id []byte
+	var id, tenant, trace, held, ending []byte
 	err := tx.QueryRow(ctx, `
-		SELECT id, runner, state, coalesce(job, 0), coalesce(holder, ''), faults FROM tooluse.run WHERE key = $1 FOR UPDATE`,
-		key).Scan(&id, &r.runner, &r.state, &r.job, &r.holder, &r.faults)
+		SELECT id, runner, state, coalesce(job, 0), coalesce(holder, ''), faults, tenant, trace, held, ending
+		FROM tooluse.run WHERE key = $1 FOR UPDATE`,
+		key).Scan(&id, &r.runner, &r.state, &r.job, &r.holder, &r.faults, &tenant, &trace, &held, &ending)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return nil, tooluse.ErrNotFound
 	}
-	r.id = string(id)
+	if err == nil && trace != nil {
+		err = json.Unmarshal(trace, &r.trace)
+	}
+	r.id, r.tenant, r.held, r.ending = string(id), string(tenant), decodeError(held), decodeError(ending)
 	return r, err
+}
+
+// setTrace keeps the trace context that the run has if trace is empty.
+func (r *lockedRun) setTrace(ctx context.Context, trace map[string]string) error {
+	if len(trace) == 0 {
+		return nil
+	}
+	data, _ := json.Marshal(trace) // strings always have a JSON form
+	_, err := r.tx.Exec(ctx, `UPDATE tooluse.run SET trace = $2 WHERE key = $1`, r.key, data)
+	return err
 }
 
 // queue gives the next step to a new job, which makes any earlier job void.
@@ -50,7 +68,9 @@ func (r *lockedRun) queue(ctx context.Context) error {
 		return err
 	}
 	_, err = r.tx.Exec(ctx, `
-		UPDATE tooluse.run SET state = 'running', job = $2, holder = NULL, faults = $3, outcome = NULL WHERE key = $1`,
+		UPDATE tooluse.run SET state = 'running', job = $2, holder = NULL, faults = $3, outcome = NULL, held = NULL, ending = NULL,
+			queued_record = (SELECT records FROM tooluse.conversation WHERE key = $1), queued_event = (`+lastEvent+`)
+		WHERE key = $1`,
 		r.key, inserted.Job.ID, r.faults)
 	return err
 }
@@ -65,7 +85,8 @@ func (r *lockedRun) requeue(ctx context.Context, cause error) error {
 
 // release leaves the step to the job that has it, for another attempt.
 func (r *lockedRun) release(ctx context.Context) error {
-	_, err := r.tx.Exec(ctx, `UPDATE tooluse.run SET holder = NULL, faults = $2 WHERE key = $1`, r.key, r.faults)
+	_, err := r.tx.Exec(ctx, `UPDATE tooluse.run SET holder = NULL, faults = $2, held = $3 WHERE key = $1`,
+		r.key, r.faults, encodeError(r.held))
 	return err
 }
 
@@ -75,8 +96,10 @@ func (r *lockedRun) stop(ctx context.Context, status Status) error {
 	if err != nil {
 		return err
 	}
-	_, err = r.tx.Exec(ctx, `UPDATE tooluse.run SET state = $2, job = NULL, holder = NULL, faults = 0, outcome = $3 WHERE key = $1`,
-		r.key, status.State, outcome)
+	_, err = r.tx.Exec(ctx, `
+		WITH noted AS (INSERT INTO tooluse.stop (key, last_event, error) VALUES ($1, (`+lastEvent+`), $4))
+		UPDATE tooluse.run SET state = $2, job = NULL, holder = NULL, faults = 0, outcome = $3, held = NULL, ending = NULL WHERE key = $1`,
+		r.key, string(status.State), outcome, encodeError(status.Err))
 	return err
 }
 

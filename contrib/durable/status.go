@@ -13,7 +13,7 @@ type State string
 const (
 	// Running covers a step that is in flight, queued or snoozed.
 	Running State = "running"
-	// Paused means that calls wait for approval.
+	// Paused means that calls wait for approval, or for results from outside.
 	Paused    State = "paused"
 	Finished  State = "finished"
 	Failed    State = "failed"
@@ -23,12 +23,13 @@ const (
 // A Status is a run's state and, once that is not [Running], its outcome.
 type Status struct {
 	State State
-	// Reply is the model's reply in the last step, if there was one.
+	// Reply is the model's reply in the last step, if there was one. For a run that is
+	// [Finished] or [Paused], it is the model's last reply, whichever step had it.
 	Reply      tooluse.Message
 	StopReason string
 	// Usage is that of the whole conversation.
 	Usage tooluse.Usage
-	// Pending has the calls that a [Paused] run waits on.
+	// Pending has the calls of a [Paused] run that wait for a decision.
 	Pending []tooluse.Call
 	// Withdrawn is input that was refused: see [tooluse.Outcome.Withdrawn].
 	Withdrawn []tooluse.Block
@@ -36,6 +37,13 @@ type Status struct {
 	// of this package and of tooluse in it, and [errors.As] a [tooluse.APIError].
 	// Of other errors only the text is kept.
 	Err error
+	// Waiting has the calls of a [Paused] run that wait for [Client.Resolve].
+	Waiting []tooluse.Call
+	// Answer is the typed answer of a [Finished] run, as JSON: see [WorkerConfig.Answers].
+	Answer json.RawMessage
+	// Held is set while a [Running] run waits out a fault that is not its own, such as
+	// a worker's bad key or an account without credit.
+	Held error
 }
 
 // savedOutcome is a Status in the database.
@@ -46,29 +54,36 @@ type savedOutcome struct {
 	Pending    []savedCall     `json:"pending,omitempty"`
 	Withdrawn  []tooluse.Block `json:"withdrawn,omitempty"`
 	Err        *savedError     `json:"error,omitempty"`
+	Waiting    []savedCall     `json:"waiting,omitempty"`
+	Answer     json.RawMessage `json:"answer,omitempty"`
 }
 
 func encodeOutcome(s Status) ([]byte, error) {
-	saved := savedOutcome{s.Reply.Content, s.StopReason, s.Usage, nil, s.Withdrawn, saveError(s.Err)}
-	for _, call := range s.Pending {
-		saved.Pending = append(saved.Pending, saveCall(call))
-	}
-	return json.Marshal(saved)
+	return marshal(savedOutcome{
+		Reply: s.Reply.Content, StopReason: s.StopReason, Usage: s.Usage, Withdrawn: s.Withdrawn, Err: saveError(s.Err),
+		Pending: convert(s.Pending, saveCall), Waiting: convert(s.Waiting, saveCall), Answer: s.Answer,
+	})
 }
 
-func decodeStatus(state State, outcome []byte) (Status, error) {
+func decodeStatus(state State, outcome, held []byte) (Status, error) {
 	if outcome == nil {
-		return Status{State: state}, nil
+		return Status{State: state, Held: decodeError(held)}, nil
 	}
-	var saved savedOutcome
-	if err := json.Unmarshal(outcome, &saved); err != nil {
+	var s savedOutcome
+	if err := json.Unmarshal(outcome, &s); err != nil {
 		return Status{}, err
 	}
-	s := Status{state, replyOf(saved.Reply), saved.StopReason, saved.Usage, nil, saved.Withdrawn, saved.Err.restore()}
-	for _, call := range saved.Pending {
-		s.Pending = append(s.Pending, call.restore())
+	return Status{
+		State: state, Reply: replyOf(s.Reply), StopReason: s.StopReason, Usage: s.Usage, Withdrawn: s.Withdrawn, Err: s.Err.restore(),
+		Pending: convert(s.Pending, savedCall.restore), Waiting: convert(s.Waiting, savedCall.restore), Answer: s.Answer,
+	}, nil
+}
+
+func convert[From, To any](from []From, f func(From) To) (to []To) {
+	for _, v := range from {
+		to = append(to, f(v))
 	}
-	return s, nil
+	return to
 }
 
 func replyOf(content []tooluse.Block) tooluse.Message {

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -26,6 +27,15 @@ type WorkerConfig struct {
 	// single - or _ between them. Their [tooluse.Config.Store] is replaced.
 	Runners map[string]*tooluse.Runner
 
+	// Prepare, if set, is called before each step with the run, less its Input and Key, and
+	// the Runner that it names. It returns the step's context, which tools and observers
+	// get and which must derive from ctx, and the Runner to use. Its error counts as
+	// a failed attempt.
+	Prepare func(ctx context.Context, run Run, runner *tooluse.Runner) (context.Context, *tooluse.Runner, error)
+
+	// Answers has, under the name of a Runner, the type that its runs must answer with.
+	Answers map[string]AnswerType
+
 	// Concurrency is how many steps of each Runner are in flight at once. The
 	// default is 100. A step uses a connection only while it writes.
 	Concurrency int
@@ -37,20 +47,20 @@ type WorkerConfig struct {
 	Lease time.Duration
 
 	// MaxAttempts is how often in a row a step may fail for a passing reason, such
-	// as an overloaded API or a lost worker, before the run fails. Rate limits and
-	// shutdowns do not count. The default is 12, which spans about 15 minutes.
+	// as an overloaded API or a lost worker, before the run fails. Rate limits,
+	// shutdowns and holds ([Status.Held]) do not count. The default is 12, which spans about 15 minutes.
 	MaxAttempts int
 
-	// ShutdownTimeout is how long the steps in flight get to end once the context
-	// of [Work] is done. The default is 20 seconds. After that they are handed
-	// over, and their calls in flight fare as in a crash.
+	// ShutdownTimeout is how long the calls and requests in flight get to end once the
+	// context of [Work] is done. The default is 20 seconds. After that the calls are
+	// cancelled, and what they return within three more seconds is kept.
 	ShutdownTimeout time.Duration
 
 	// ProgressInterval is the longest that an event waits to be written for [Client.Follow].
-	// A step that streams text makes a write this often. The default is one second.
+	// A step that streams text makes a write this often. The default is 100 milliseconds.
 	ProgressInterval time.Duration
 
-	// Logger gets failed attempts and takeovers, and River's own log. The default
+	// Logger gets failed attempts, holds and takeovers, and River's own log. The default
 	// is [slog.Default].
 	Logger *slog.Logger
 }
@@ -66,15 +76,17 @@ const (
 	transactionTimeout = 15 * time.Second
 	// beatsPerLease is how often a lease is renewed, and expired ones looked for.
 	beatsPerLease = 6
+	// lastWords is how long the calls that a shutdown cancels get to return.
+	lastWords = 3 * time.Second
 )
 
 func (cfg WorkerConfig) withDefaults() WorkerConfig {
-	cfg.Runners = maps.Clone(cfg.Runners)
+	cfg.Runners, cfg.Answers = maps.Clone(cfg.Runners), maps.Clone(cfg.Answers)
 	cfg.Concurrency = cmp.Or(cfg.Concurrency, 100)
 	cfg.Lease = cmp.Or(cfg.Lease, 30*time.Second)
 	cfg.MaxAttempts = cmp.Or(cfg.MaxAttempts, 12)
 	cfg.ShutdownTimeout = cmp.Or(cfg.ShutdownTimeout, 20*time.Second)
-	cfg.ProgressInterval = cmp.Or(cfg.ProgressInterval, time.Second)
+	cfg.ProgressInterval = cmp.Or(cfg.ProgressInterval, 100*time.Millisecond)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	return cfg
 }
@@ -91,6 +103,10 @@ func (cfg WorkerConfig) check() error {
 		errs = append(errs, checkRunnerName(name))
 		require(cfg.Runners[name] != nil, fmt.Sprintf("Runners[%q] is nil", name))
 	}
+	for _, name := range slices.Sorted(maps.Keys(cfg.Answers)) {
+		require(cfg.Runners[name] != nil, fmt.Sprintf("Answers[%q] has no Runner", name))
+		require(cfg.Answers[name].extract != nil, fmt.Sprintf("Answers[%q] is not from AnswerOf", name))
+	}
 	require(cfg.Concurrency > 0 && cfg.Concurrency <= river.QueueNumWorkersMax, "Concurrency must be from 1 to 10,000")
 	require(cfg.Lease >= time.Second, "Lease is under a second")
 	require(cfg.MaxAttempts > 0, "MaxAttempts is negative")
@@ -104,8 +120,13 @@ type worker struct {
 	cfg  WorkerConfig
 	pool *pgxpool.Pool
 	jobs *river.Client[pgx.Tx]
-	// serving ends when a shutdown begins, and alive when it has run out of time.
-	serving, alive context.Context
+	// serving ends when a shutdown begins, patient when it has run out of time, and
+	// alive when the calls that were then cancelled have too.
+	serving, patient, alive context.Context
+
+	steps map[string]*atomic.Int32 // how many are in flight, by Runner
+	holds holds
+	cache cache
 }
 
 // Work takes steps of runs until ctx is done, and then shuts down and returns nil.
@@ -114,7 +135,9 @@ func Work(ctx context.Context, pool *pgxpool.Pool, cfg WorkerConfig) error {
 	lasting := context.WithoutCancel(ctx)
 	alive, halt := context.WithCancelCause(lasting)
 	defer halt(nil)
-	w := &worker{cfg: cfg.withDefaults(), pool: pool, serving: ctx, alive: alive}
+	patient, cutOff := context.WithCancel(alive)
+	defer cutOff()
+	w := &worker{cfg: cfg.withDefaults(), pool: pool, serving: ctx, patient: patient, alive: alive, steps: map[string]*atomic.Int32{}}
 	if err := w.start(ctx); err != nil {
 		if ctx.Err() != nil && isAny(err, ctx.Err(), context.Cause(ctx)) {
 			return nil
@@ -126,8 +149,12 @@ func Work(ctx context.Context, pool *pgxpool.Pool, cfg WorkerConfig) error {
 	rescuer.Go(func() { w.keepRescuing(ctx) })
 
 	<-ctx.Done()
-	deadline := time.AfterFunc(w.cfg.ShutdownTimeout, func() { halt(errShutdown) })
-	defer deadline.Stop()
+	defer time.AfterFunc(w.cfg.ShutdownTimeout, cutOff).Stop()
+	go func() {
+		<-patient.Done()
+		sleep(alive, lastWords)
+		halt(errShutdown)
+	}()
 	return explain("stopping a worker", w.jobs.Stop(lasting))
 }
 
@@ -149,6 +176,7 @@ func (w *worker) start(ctx context.Context) (err error) {
 	river.AddWorker(config.Workers, w)
 	for name := range w.cfg.Runners {
 		config.Queues[name] = river.QueueConfig{MaxWorkers: w.cfg.Concurrency}
+		w.steps[name] = new(atomic.Int32)
 	}
 	if w.jobs, err = river.NewClient(riverpgxv5.New(w.pool), config); err != nil {
 		return err
@@ -160,6 +188,8 @@ func (w *worker) Timeout(*river.Job[stepArgs]) time.Duration { return stepTimeou
 
 // Work takes one step.
 func (w *worker) Work(ctx context.Context, job *river.Job[stepArgs]) error {
+	w.steps[job.Queue].Add(1)
+	defer w.steps[job.Queue].Add(-1)
 	s := newStep(ctx, w, job)
 	defer s.interrupt(nil)
 	err := s.claim()

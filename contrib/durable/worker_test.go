@@ -98,7 +98,7 @@ func TestPassingErrorsAreRetriedUpToTheLimit(t *testing.T) {
 	overloaded := toolusetest.Error(529, "overloaded_error", "Busy.")
 	r := newRig(t,
 		toolusetest.Say("Lost.").DropAfter(2), toolusetest.Turn(call("look")), overloaded, overloaded,
-		toolusetest.Error(401, "authentication_error", "Bad\x00key."), toolusetest.Say("Done."))
+		toolusetest.Error(400, "invalid_request_error", "Bad\x00value.").WithErrorPaths("temperature"), toolusetest.Say("Done."))
 	r.workWith(r.pool, durable.WorkerConfig{Runners: serving(r.runner(tooluse.Config{}, instant("look"))), MaxAttempts: 2})
 	failure := func() *tooluse.APIError {
 		status, err := r.runs.Wait(r.ctx, "a")
@@ -112,7 +112,8 @@ func TestPassingErrorsAreRetriedUpToTheLimit(t *testing.T) {
 	assert.Len(t, r.api.Requests(), 4, "a good step starts the count again")
 
 	require.NoError(t, r.runs.Add(r.ctx, "a"))
-	assert.Equal(t, "Bad\x00key.", failure().Message)
+	assert.Equal(t, "Bad\x00value.", failure().Message)
+	assert.Equal(t, []string{"temperature"}, failure().Paths())
 	require.NoError(t, r.runs.Add(r.ctx, "a"))
 	assert.Equal(t, "Done.", r.answer("a"))
 }
