@@ -12,7 +12,8 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// denial begins the result of a call that a person has refused. Their reason follows.
+// denial begins the result of a call that a person has refused. The reason that follows may
+// be an error of the host's, so it is not shown.
 const denial = "Not executed: the call was denied."
 
 func callPart(call tooluse.Call) *part {
@@ -107,7 +108,7 @@ func (m *message) report(p *part, output progress, preliminary bool) {
 	if p.final || p.withPage() {
 		return
 	}
-	m.decide(p, true, "")
+	m.decide(p, true)
 	p.State, p.Output, p.Preliminary = outputAvailable, encode(output), preliminary
 	m.showState(p)
 }
@@ -130,9 +131,9 @@ func (m *message) rest() {
 }
 
 // decide shows a decision that this page has not made.
-func (m *message) decide(p *part, approved bool, reason string) {
+func (m *message) decide(p *part, approved bool) {
 	if p.State == approvalRequested {
-		p.Approval.Approved, p.Approval.Reason = &approved, reason
+		p.Approval.Approved = &approved
 		m.showDecision(p)
 	}
 }
@@ -143,23 +144,22 @@ func (m *message) finish(p *part, result tooluse.Result) {
 		return
 	}
 	p.final, p.ProviderExecuted, p.Output, p.Preliminary = true, new(true), nil, false
-	reason, denied := strings.CutPrefix(result.Text(), denial)
-	denied, reason = denied && result.IsError, strings.TrimSpace(reason)
+	denied := result.IsError && strings.HasPrefix(result.Text(), denial)
 	if denied && p.State != approvalRequested && p.State != approvalResponded {
 		p.State, p.Approval = approvalRequested, &approval{ID: approvalID(tooluse.Call{ID: p.ToolCallID, Input: p.Input})}
 		m.showState(p)
 	}
 	switch {
 	case denied:
-		m.decide(p, false, reason)
+		m.decide(p, false)
 		p.State = outputDenied
 		m.send(chunk{Type: "tool-output-denied", ToolCallID: p.ToolCallID})
 		return
 	case result.IsError:
-		m.decide(p, true, "")
+		m.decide(p, true)
 		p.State, p.ErrorText = outputError, errorTextOf(result)
 	default:
-		m.decide(p, true, "")
+		m.decide(p, true)
 		p.State, p.Output = outputAvailable, outputOf(result)
 	}
 	m.showState(p)
@@ -223,6 +223,6 @@ func (m *message) showState(p *part) {
 
 func (m *message) showDecision(p *part) {
 	if m.cfg.ClientVersion != 6 {
-		m.send(chunk{Type: "tool-approval-response", ApprovalID: p.Approval.ID, Approved: p.Approval.Approved, Reason: p.Approval.Reason})
+		m.send(chunk{Type: "tool-approval-response", ApprovalID: p.Approval.ID, Approved: p.Approval.Approved})
 	}
 }

@@ -297,12 +297,13 @@ func (v *visit) done(err error) error {
 }
 
 func (h *Handler) load(v *visit) error {
-	// A chat that runs is given as its stream begins, so that nothing in it is ahead of the stream.
-	conv, _, err := h.cfg.Backend.Follow(v.r.Context(), v.conversationID())
+	// In this order, a chat that is said not to run has all of its last reply.
+	_, _, err := h.cfg.Backend.Follow(v.r.Context(), v.conversationID())
 	running := err == nil
-	if errors.Is(err, ErrIdle) {
-		conv, err = tooluse.Load(v.r.Context(), h.cfg.Store, v.conversationID())
+	if !running && !errors.Is(err, ErrIdle) {
+		return err
 	}
+	conv, err := tooluse.Load(v.r.Context(), h.cfg.Store, v.conversationID())
 	if err != nil {
 		return err
 	}
@@ -331,6 +332,12 @@ func (h *Handler) list(v *visit) error {
 	}
 	listings, next, err := lister.List(v.r.Context(), tooluse.ListQuery{Prefix: prefix, After: query.Get("after"), Limit: limit})
 	if err != nil {
+		// No error stands for a bad cursor, but it is the cause if the store works without it.
+		if query.Get("after") != "" {
+			if _, _, other := lister.List(v.r.Context(), tooluse.ListQuery{Prefix: prefix, Limit: 1}); other == nil {
+				return badRequest(`"after" must be the "next" of an earlier page.`)
+			}
+		}
 		return err
 	}
 	type listing struct {

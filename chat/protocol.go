@@ -128,7 +128,6 @@ type chunk struct {
 
 	ApprovalID string `json:"approvalId,omitempty"`
 	Approved   *bool  `json:"approved,omitempty"`
-	Reason     string `json:"reason,omitempty"`
 
 	Data      json.RawMessage `json:"data,omitempty"`
 	Transient bool            `json:"transient,omitempty"`

@@ -146,6 +146,9 @@ func (req *request) place(inputs []tooluse.Entry) (at int, known bool) {
 	for i, e := range inputs {
 		index[dataOf(e).ID] = i
 	}
+	if at, known = index[req.MessageID]; known {
+		return at, true
+	}
 	if at, known = index[req.newest.ID]; known {
 		return at, true
 	}

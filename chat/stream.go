@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"sync"
 	"time"
 )
 
@@ -19,7 +18,7 @@ const (
 
 // A stream is a response of server-sent events.
 type stream struct {
-	mu      sync.Mutex // the timer writes too
+	locked  chan struct{} // the timer writes too
 	w       http.ResponseWriter
 	control *http.ResponseController
 	timer   *time.Timer
@@ -31,17 +30,27 @@ var errStreamClosed = errors.New("the stream is closed")
 func openStream(w http.ResponseWriter) *stream {
 	header := w.Header()
 	header.Set("Content-Type", "text/event-stream")
-	header.Set("Cache-Control", "no-cache, no-store, no-transform")
+	header.Set("Cache-Control", "no-cache")
+	header.Set("Connection", "keep-alive")
 	header.Set("X-Vercel-Ai-Ui-Message-Stream", "v1")
 	header.Set("X-Accel-Buffering", "no")
-	s := &stream{w: w, control: http.NewResponseController(w)}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.timer = time.AfterFunc(keepAlive, func() {
-		s.write([]byte(": keep-alive\n\n"))
-		_ = s.flush()
-	})
+	s := &stream{locked: make(chan struct{}, 1), w: w, control: http.NewResponseController(w)}
+	defer s.lock()()
+	s.timer = time.AfterFunc(keepAlive, s.ping)
 	return s
+}
+
+// lock returns what unlocks. A wait on a channel, unlike one on a Mutex, lets the clock of a
+// host's synctest go on while a write is stuck.
+func (s *stream) lock() func() {
+	s.locked <- struct{}{}
+	return func() { <-s.locked }
+}
+
+func (s *stream) ping() {
+	defer s.lock()()
+	s.write([]byte(": keep-alive\n\n"))
+	s.push()
 }
 
 func (s *stream) send(c chunk) {
@@ -49,12 +58,26 @@ func (s *stream) send(c chunk) {
 	if err != nil {
 		data = encode(chunk{Type: "error", ErrorText: somethingWentWrong})
 	}
+	defer s.lock()()
 	s.write(slices.Concat([]byte("data: "), data, []byte("\n\n")))
 }
 
+// flush returns an error once the page is gone.
+func (s *stream) flush() error {
+	defer s.lock()()
+	s.push()
+	return s.err
+}
+
+func (s *stream) close() {
+	defer s.lock()()
+	s.write([]byte("data: [DONE]\n\n"))
+	s.timer.Stop()
+	s.err = errStreamClosed
+}
+
+// write and push need the lock.
 func (s *stream) write(data []byte) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	for piece := range slices.Chunk(data, writeSize) {
 		if s.err != nil {
 			return
@@ -66,22 +89,11 @@ func (s *stream) write(data []byte) {
 	}
 }
 
-// flush returns an error once the page is gone.
-func (s *stream) flush() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.err == nil {
-		if err := s.control.Flush(); !errors.Is(err, http.ErrNotSupported) {
-			s.err = err
-		}
+func (s *stream) push() {
+	if s.err != nil {
+		return
 	}
-	return s.err
-}
-
-func (s *stream) close() {
-	s.write([]byte("data: [DONE]\n\n"))
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.timer.Stop()
-	s.err = errStreamClosed
+	if err := s.control.Flush(); !errors.Is(err, http.ErrNotSupported) {
+		s.err = err
+	}
 }

@@ -37,6 +37,8 @@ export class Chat {
   // send adds a message, or puts it in the place of the one that is edited.
   send(parts, edited) {
     if (edited) this.messages.length = this.messages.indexOf(edited);
+    // The server denies what waits for approval.
+    for (const part of this.messages.at(-1)?.parts ?? []) if (part.state === "approval-requested") part.state = "output-denied";
     const message = { id: edited?.id ?? newID(), role: "user", parts };
     this.messages.push(message);
     return this.#work(() => this.#post({ trigger: "submit-message", messageId: edited?.id, message }));

@@ -98,7 +98,7 @@ function drawEditor(message) {
 function drawReply(message) {
   const decide = chat.busy ? null : (part, approved) => chat.decide(message, part, approved);
   const parts = message.parts.map((part) =>
-    keep(part, JSON.stringify([part.state, part.text?.length, part.preliminary && part.output, part.state === "approval-requested" && chat.busy]), () => drawPart(part, decide)));
+    keep(part, JSON.stringify([part.state, part.text?.length, part.preliminary && part.output, part.toolCallId && chat.busy]), () => drawPart(part, decide)));
   const canRedo = !chat.busy && message === chat.messages.at(-1) && !message.parts.some((p) => p.state === "approval-requested");
   const stopped = message.metadata?.stopped;
   const footer = (canRedo || stopped) && keep(message.parts, `${canRedo} ${stopped}`, () =>

@@ -17,7 +17,7 @@ export function icon(name) {
 export const iconButton = (name, label, onclick) =>
   h("button", { type: "button", className: "quiet", title: label, ariaLabel: label, onclick }, icon(name));
 
-// drawPart returns null for a part that shows nothing. decide is null while no decision can be sent.
+// drawPart returns null for a part that shows nothing. decide is null while the chat is busy.
 export function drawPart(part, decide) {
   if (isCall(part)) return drawCall(part, decide);
   switch (part.type) {
@@ -37,7 +37,7 @@ const link = (href, text, className = "") => (/^https?:\/\//.test(href) ? h("a",
 
 function drawCall(part, decide) {
   const name = part.type.slice(5);
-  const [mark, status] = statusOf(part);
+  const [mark, status] = statusOf(part, !decide);
   const fields = typeof part.input === "object" ? Object.entries(part.input ?? {}) : [["input", part.input ?? ""]];
   const shown = (value) => (typeof value === "string" ? value : JSON.stringify(value));
   const title = [icon(mark), h("code", {}, name), h("span", { className: "about" }, fields.map(([, v]) => shown(v)).join(", ")), h("span", { className: "status" }, status)];
@@ -57,11 +57,11 @@ function drawCall(part, decide) {
   return card;
 }
 
-function statusOf({ state, preliminary, output }) {
+function statusOf({ state, preliminary, output }, busy) {
   if (state === "approval-requested") return ["wait", "Needs your approval"];
   if (state === "output-denied") return ["cross", "Denied"];
   if (state === "output-error") return ["cross", "Failed"];
-  if (state !== "output-available" || preliminary) return ["busy", output?.progress ?? "Running"];
+  if (state !== "output-available" || preliminary) return busy ? ["busy", output?.progress ?? "Running"] : ["wait", "Waiting"];
   return output?.waiting ? ["wait", "Waiting"] : ["check", "Done"];
 }
 

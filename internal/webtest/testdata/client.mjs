@@ -63,12 +63,12 @@ const stored = async (tab) => (await fetch(`${api}/${tab.id}`)).json();
 const reload = async (tab) => new Tab({ id: tab.id, messages: (await stored(tab)).messages });
 const texts = (tab) => tab.messages.map((m) => m.parts.filter((p) => p.type === "text").map((p) => p.text).join("|"));
 
-// What a person sees: ids that matter only to a stream, and approvals that were given, are left out.
+// What a person sees: ids that matter only to a stream, reasons, and approvals that were given, are left out.
 const visible = (messages) =>
   JSON.parse(JSON.stringify(messages.map(({ id, role, parts }) => ({
     id, role,
     parts: parts.map(({ id, approval, citations, ...part }) => ({
-      ...part, citations: v7 ? citations : undefined, approval: ["approval-requested", "output-denied"].includes(part.state) ? approval : undefined,
+      ...part, citations: v7 ? citations : undefined, approval: ["approval-requested", "output-denied"].includes(part.state) ? { ...approval, reason: undefined } : undefined,
     })),
   }))));
 

@@ -52,7 +52,7 @@ pageTest("ask, approve, and come back to an earlier chat", async (page) => {
   await page.locator("#chats li", { hasText: "Compare Porto" }).getByLabel("Delete chat").click();
   await page.getByRole("link", { name: "Compare Porto" }).waitFor({ state: "detached" });
   assert.equal(await page.locator("#chats li").count(), 2);
-}, { deviceScaleFactor: 1.5 });
+}, { viewport: { width: 1120, height: 680 }, deviceScaleFactor: 1.5 });
 
 pageTest("reload in mid-reply, stop, regenerate and edit", async (page) => {
   await page.goto(process.env.URL);
