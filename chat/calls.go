@@ -16,6 +16,8 @@ import (
 // be an error of the host's, so it is not shown.
 const denial = "Not executed: the call was denied."
 
+const notCompleted = "The call was not completed."
+
 func callPart(call tooluse.Call) *part {
 	p := &part{
 		Type: "tool-" + cmp.Or(call.Name, "unnamed"), ToolCallID: call.ID, State: inputAvailable,

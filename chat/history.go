@@ -3,6 +3,7 @@ package chat
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/tooluse/tooluse"
 )
@@ -72,13 +73,25 @@ func (m *message) addResults(conv *tooluse.Conversation, e tooluse.Entry, prefix
 			continue // it is another message's
 		}
 		p := m.call(call)
-		if child := conv.Child(id); child != nil {
+		child := conv.Child(id)
+		if child != nil {
 			for _, e := range child.Transcript() {
 				m.addResults(child, e, call.ID+".")
 			}
 		}
 		if result, ok := e.Results[id]; ok {
-			m.finish(p, result)
+			if m.finish(p, result); child != nil {
+				m.giveUpCallsOf(p)
+			}
+		}
+	}
+}
+
+// giveUpCallsOf ends the calls that an agent had open when its own call was given up.
+func (m *message) giveUpCallsOf(agent *part) {
+	for _, p := range m.Parts {
+		if p.unfinished() && strings.HasPrefix(p.ToolCallID, agent.ToolCallID+".") {
+			m.finish(p, tooluse.Result{IsError: true, Data: encode(notCompleted)})
 		}
 	}
 }

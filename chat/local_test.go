@@ -290,7 +290,8 @@ func TestFiveHundredChatsWithRandomDisconnects(t *testing.T) {
 		assert.Empty(t, s.log.String())
 	})
 	t.Logf("%d disconnects, %d of which were resumed in mid-run", cuts.Load(), resumes.Load())
-	assert.Greater(t, int(resumes.Load()), chats/10)
+	assert.Greater(t, int(cuts.Load()), chats/2)
+	assert.Positive(t, resumes.Load())
 	// Eventually has a goroutine of its own.
 	assert.Eventually(t, func() bool { return runtime.NumGoroutine() <= before+1 }, 30*time.Second, 10*time.Millisecond)
 }

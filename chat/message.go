@@ -279,7 +279,7 @@ func (m *message) breakOff() {
 			delete(m.calls, p.ToolCallID)
 			m.send(chunk{
 				Type: "tool-input-error", ToolCallID: p.ToolCallID, ToolName: p.toolName(), Input: p.Input,
-				ErrorText: "The call was not completed.",
+				ErrorText: notCompleted,
 			})
 		}
 	}

@@ -174,9 +174,9 @@ func (req *request) answer(conv *tooluse.Conversation, cfg *Config) (start openi
 	for _, call := range conv.Waiting() {
 		awaited[call.ID] = cfg.forBrowser(call)
 	}
-	for _, p := range req.parts {
+	for _, p := range req.allCalls() {
 		given := answer{callID: p.ToolCallID, approvalID: p.Approval.ID}
-		decided := p.State == approvalResponded && p.Approval.Approved != nil && p.ToolCallID != "" && asked[p.Approval.ID] == p.ToolCallID
+		decided := p.State == approvalResponded && p.Approval.Approved != nil && asked[p.Approval.ID] == p.ToolCallID
 		switch {
 		case decided && *p.Approval.Approved:
 			err = conv.Approve(p.ToolCallID)
@@ -199,15 +199,38 @@ func (req *request) answer(conv *tooluse.Conversation, cfg *Config) (start openi
 	if len(start.answered) == 0 {
 		return start, errNotOpen
 	}
-	messages := messagesOf(conv, cfg)
-	start.reply = latestReply(messages, cfg)
-	for _, m := range messages {
-		if m.calls[start.answered[0].callID] != nil {
-			start.reply = m
-		}
-	}
+	start.reply = req.answeredIn(messagesOf(conv, cfg), start.answered, cfg)
 	start.reply.compare(req.parts)
 	return start, nil
+}
+
+// allCalls returns the calls of every reply, as one in the background may be answered where it was made.
+func (req *request) allCalls() (calls []sentPart) {
+	for _, m := range req.Messages {
+		var parts []sentPart
+		if m.Role == tooluse.RoleAssistant && json.Unmarshal(m.Parts, &parts) == nil {
+			calls = append(calls, slices.DeleteFunc(parts, func(p sentPart) bool { return p.ToolCallID == "" })...)
+		}
+	}
+	return calls
+}
+
+// answeredIn returns the message that the page will add the response to. It may have shown there
+// a call that an earlier message left in the background.
+func (req *request) answeredIn(messages []*message, answered []answer, cfg *Config) *message {
+	reply := latestReply(messages, cfg)
+	if i := slices.IndexFunc(messages, func(m *message) bool { return m.ID == req.newest.ID && m.Role == tooluse.RoleAssistant }); i >= 0 {
+		reply = messages[i]
+	}
+	for _, m := range messages {
+		for _, a := range answered {
+			shown := slices.ContainsFunc(req.parts, func(p sentPart) bool { return p.ToolCallID == a.callID })
+			if p := m.calls[a.callID]; p != nil && shown {
+				reply.calls[a.callID] = p
+			}
+		}
+	}
+	return reply
 }
 
 // result returns what the page says that its tool gave.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -14,7 +15,7 @@ import (
 // script plays the model when the example runs offline. It goes by a few words of the message.
 func script(r toolusetest.Request) toolusetest.Reply {
 	reply := respond(r)
-	reply.Pace = 45 * time.Millisecond
+	reply.Pace = cmp.Or(reply.Pace, 45*time.Millisecond)
 	return reply
 }
 
@@ -48,7 +49,9 @@ func respond(r toolusetest.Request) toolusetest.Reply {
 	case has("time"):
 		return toolusetest.Turn(toolusetest.Call("local_time", `{}`))
 	case has("plan"):
-		return toolusetest.Say(plan)
+		slow := toolusetest.Say(plan)
+		slow.Pace = 200 * time.Millisecond // which leaves time to stop it, or to reload
+		return slow
 	}
 	return toolusetest.Say("You wrote: “" + last.Text() + "”\n\nOffline I only follow a script. " +
 		"Ask me for the **weather**, a **plan** or the **time**, to **compare** cities, or to **book** a hotel.")

@@ -74,7 +74,7 @@ func startService(t *testing.T, cfg chat.Config) string {
 		tool("pay", say("paid"), tooluse.NeedsApproval()),
 		tool("migrate", say("migrated"), tooluse.NeedsApproval(), tooluse.Serial()),
 		tool("locate", later), tool("export", later), tool("ship", later, tooluse.NeedsApproval()),
-		tool("camera", later, tooluse.NeedsApproval()), tool("render", later, tooluse.Async()),
+		tool("camera", later, tooluse.NeedsApproval()), tool("render", later, tooluse.Async()), tool("poll", later, tooluse.Async()),
 		tool("broken", func(context.Context, named) (tooluse.Result, error) {
 			return tooluse.Result{}, errors.New("secret-host refused")
 		}),
@@ -103,7 +103,7 @@ func startService(t *testing.T, cfg chat.Config) string {
 	child := newRunner(append(tools, tooluse.Agent("intern", "An agent.", newRunner(tools...)))...)
 	runner := newRunner(append(tools, tooluse.Agent("helper", "An agent.", child))...)
 
-	cfg.Store, cfg.BrowserTools, cfg.CiteFiles = new(store.Memory), []string{"locate", "camera"}, true
+	cfg.Store, cfg.BrowserTools, cfg.CiteFiles = new(store.Memory), []string{"locate", "camera", "poll"}, true
 	cfg.Logger = slog.New(slog.DiscardHandler)
 	cfg.Authorize = func(*http.Request) (string, *tooluse.Runner, error) { return "ann", runner, nil }
 	chats, err := chat.New(cfg)

@@ -269,6 +269,42 @@ test("children, whose approval is the page's to give", async () => {
   await sameAfterReload(tab);
 });
 
+test("the page answers an async call after a later message", async () => {
+  const tab = await ask([[call("poll")], say("Asked."), say("Not yet."), say("Blue it is.")]);
+  await tab.sendMessage({ text: "Well?" });
+  const { toolCallId } = tab.seen.calls[0];
+  await tab.addToolOutput({ tool: "poll", toolCallId, output: "blue" });
+  await tab.sendMessage();
+  assert.equal(tab.error, undefined);
+  assert.deepEqual(texts(tab), ["Hello", "Asked.", "Well?", "Not yet.|Blue it is."]);
+  assert.equal(tab.seen.calls.length, 1);
+  assert.deepEqual(texts(await reload(tab)), texts(tab));
+});
+
+test("a new message gives up a child that waits", async () => {
+  const tab = await ask([[call("helper", { task: "Pay" })], [call("pay")], say("Fine.")]);
+  await tab.sendMessage({ text: "Forget it" });
+  const later = await reload(tab);
+  await ai.validateUIMessages({ messages: later.messages });
+  assert.deepEqual(texts(later), texts(tab));
+  assert.deepEqual(later.messages[1].parts.slice(1).map((p) => p.state), ["output-error", "output-error"]);
+});
+
+test("messages that got no reply stay apart, and can be edited", async () => {
+  const tab = await ask([{ status: 403 }, { status: 403 }, say("Three."), say("Two.")]);
+  await tab.sendMessage({ text: "Second" });
+  await tab.sendMessage({ text: "Third" });
+  assert.deepEqual(texts(await reload(tab)), ["Hello", "Second", "Third", "Three."]);
+  await tab.sendMessage({ text: "Edited", messageId: tab.messages.filter((m) => m.role === "user")[1].id });
+  assert.deepEqual(texts(await reload(tab)), ["Hello", "Edited", "Two."]);
+});
+
+test("a reply that is cut at the output limit keeps its text", async () => {
+  const tab = await ask([{ content: say("As far as"), stop: "max_tokens" }]);
+  assert.deepEqual([tab.text, tab.seen.finishes], ["As far as", ["length"]]);
+  await sameAfterReload(tab);
+});
+
 test("edit and regenerate", async () => {
   const tab = await ask([say("One."), say("Two."), say("Two again."), say("One again."), [call("pay")], say("Edited.")]);
   await tab.sendMessage({ text: "More" });
