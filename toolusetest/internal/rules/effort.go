@@ -9,6 +9,8 @@ func (r *Request) effort() string { return r.body.get("output_config").get("effo
 
 func (r *Request) checkEffort() *Refusal {
 	switch level := r.effort(); {
+	case level != "" && r.model.has(noEffort):
+		return invalid("This model does not support the effort parameter.")
 	case (level == "xhigh" || level == "max") && r.model.generation < 46:
 		return invalid("This model does not support effort level '%s'. Supported levels: high, low, medium.", level)
 	case level == "xhigh" && r.model.generation < 47:

@@ -22,6 +22,7 @@ const (
 	lowEffortOff                    // thinking can be off only up to high effort
 	noCodeCalls                     // lacks programmatic tool calls
 	messageEffort                   // takes an effort level in a system message
+	noEffort                        // takes no effort level at all
 )
 
 func (m model) has(t trait) bool { return m.traits&t != 0 }
@@ -48,13 +49,13 @@ var models = map[string]model{
 	"opus-4-6":   {46, slices.Concat(alwaysThinks, budgeted), forcing},
 	"sonnet-4-6": {46, slices.Concat(alwaysThinks, budgeted), forcing},
 	"opus-4-5":   {45, budgeted, forcing},
-	"sonnet-4-5": {45, budgeted, forcing},
-	"haiku-4-5":  {45, budgeted, forcing | noCodeCalls},
-	"opus-4-1":   {41, budgeted, forcing},
-	"opus-4-0":   {40, budgeted, forcing},
-	"sonnet-4-0": {40, budgeted, forcing},
-	"opus-4":     {40, budgeted, forcing},
-	"sonnet-4":   {40, budgeted, forcing},
+	"sonnet-4-5": {45, budgeted, forcing | noEffort},
+	"haiku-4-5":  {45, budgeted, forcing | noCodeCalls | noEffort},
+	"opus-4-1":   {41, budgeted, forcing | noEffort},
+	"opus-4-0":   {40, budgeted, forcing | noEffort},
+	"sonnet-4-0": {40, budgeted, forcing | noEffort},
+	"opus-4":     {40, budgeted, forcing | noEffort},
+	"sonnet-4":   {40, budgeted, forcing | noEffort},
 }
 
 // modelName finds the name in an id that has a date or a cloud's decoration.
@@ -62,7 +63,7 @@ var modelName = regexp.MustCompile(`claude-([a-z]+-\d+(?:-\d\d?)?)\b`)
 
 func lookUp(id string) model {
 	if strings.Contains(id, "claude-3-") {
-		return model{30, budgeted, forcing | noCodeCalls}
+		return model{30, budgeted, forcing | noEffort | noCodeCalls}
 	}
 	if match := modelName.FindStringSubmatch(id); match != nil {
 		if m, ok := models[match[1]]; ok {

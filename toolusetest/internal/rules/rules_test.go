@@ -475,6 +475,8 @@ func TestEffort(t *testing.T) {
 		{between + at("high"), ""},
 		{disabled + at("high"), "cannot change"},
 		{disabled + `'output_config':{'effort':'high'},` + at("high"), ""},
+		{haiku + `'output_config':{'effort':'low'}`, "does not support the effort parameter"},
+		{`'model':'claude-opus-4-1@20250805','output_config':{'effort':'low'}`, "does not support the effort parameter"},
 		{`'model':'claude-opus-4-5','output_config':{'effort':'low'}`, ""},
 		{`'model':'claude-opus-4-5','output_config':{'effort':'max'}`, "effort level 'max'"},
 	})
