@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/tooluse/tooluse/internal/block"
-	"github.com/tooluse/tooluse/internal/history"
 )
 
 // Agent returns a tool that hands a task to another Runner, its child. The input is
@@ -92,23 +91,42 @@ func childInput(child *run, task string) []Block {
 	return []Block{Text(task)}
 }
 
-// childStopped leaves the agent's call open if the child waits, and else fails it.
+// childStopped leaves the agent's call open if the child waits, or could not be stored. Else it fails it.
 func childStopped(child *run, err error) (Result, error) {
-	if waits := waitingFor(errors.Is(err, ErrApprovalNeeded), errors.Is(err, ErrResultNeeded)); child.parent != nil && child.paused {
+	switch {
+	case child.parent != nil && child.saveFailed.Load():
+		child.caller.fixed.Store(&report{childWaits: true, fatal: err})
+		return Result{}, err
+	case child.parent != nil && child.paused:
 		child.caller.fixed.Store(&report{childWaits: true})
-		return Result{}, waits
+		return Result{}, waitingFor(errors.Is(err, ErrApprovalNeeded), errors.Is(err, ErrResultNeeded))
 	}
-	var said []string
-	for _, m := range child.conv.Messages() {
-		if text := m.Text(); m.Role == history.Assistant && text != "" {
-			said = append(said, text)
+	return Result{Content: []Block{Text(soFar(child.conv))}}, fmt.Errorf("the agent stopped before it had finished: %w", err)
+}
+
+// soFar returns what a child has said, with its last results and the calls that it never got to make.
+func soFar(child *Conversation) string {
+	var said, results []string
+	for _, e := range child.Transcript() {
+		if e.Role == RoleAssistant && e.Text() != "" {
+			said = append(said, e.Text())
+		}
+		if len(e.Results) > 0 {
+			results = nil
+		}
+		for _, call := range (Message{Content: e.Content}).Calls() {
+			if result, ok := e.Results[call.ID]; ok {
+				results = append(results, result.Text())
+			}
 		}
 	}
-	var soFar []Block
-	if text := strings.TrimSpace(strings.Join(append(said, lastResults(child.conv)), "\n\n")); text != "" {
-		soFar = []Block{Text("What the agent had so far:\n" + text + "\n\n")}
+	for _, call := range child.Pending() {
+		results = append(results, "Its call to "+call.Name+" was not approved, and was not executed.")
 	}
-	return Result{Content: soFar}, fmt.Errorf("the agent stopped before it had finished: %w", err)
+	if text := strings.TrimSpace(strings.Join(append(said, strings.Join(results, "\n")), "\n\n")); text != "" {
+		return "What the agent had so far:\n" + text + "\n\n"
+	}
+	return ""
 }
 
 // lastResults returns the text of the results that end a conversation, if any do.

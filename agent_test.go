@@ -2,8 +2,10 @@ package tooluse_test
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -87,7 +89,7 @@ func TestTheParentsBudgetHoldsForTheWholeTree(t *testing.T) {
 }
 
 func TestAGrandchildsCallsAreAnsweredAtTheTop(t *testing.T) {
-	ask, job, memory := counting("ask", tooluse.NeedsApproval()), leaving("job"), new(store.Memory)
+	ask, job, memory := counting("ask", tooluse.NeedsApproval()), leavingJob(), new(store.Memory)
 	grandchild := child(t, tooluse.Config{}, ask, tooluse.With(job, func(d *tooluse.Definition) { d.InputSchema = nil }))
 	middle := child(t, tooluse.Config{}, tooluse.Agent("low", "", grandchild.runner))
 	r := newRig(t, tooluse.Config{Store: memory}, tooluse.Agent("mid", "", middle.runner))
@@ -153,4 +155,50 @@ func TestATaskAndAnAnswerCanBeTyped(t *testing.T) {
 	assert.JSONEq(t, `{"below":5}`, solver.last().Messages[0].Text())
 	assert.JSONEq(t, `{"n":4}`, r.results()[0].Text())
 	assert.ErrorContains(t, registrationError(tooluse.Agent("none", "", nil)), "Runner is nil")
+}
+
+// failingOnce loses the write with that index, and the one that repeats it.
+type failingOnce struct {
+	store.Memory
+	at    int
+	tries atomic.Int32
+}
+
+func (s *failingOnce) Append(ctx context.Context, id string, index int, record []byte) error {
+	if index == s.at && s.tries.Add(1) <= 2 {
+		return errors.New("the disk is away")
+	}
+	return s.Memory.Append(ctx, id, index, record)
+}
+
+func TestAFailedWriteDoesNotEndAChild(t *testing.T) {
+	for at := 3; at < 9; at++ {
+		r := newRig(t, tooluse.Config{Store: &failingOnce{at: at}}, tooluse.Agent("digger", "", child(t, tooluse.Config{}, returning("spade", "gold")).runner))
+		r.Add(tasks("digger", 1), fake.Say("ok"))
+		_, err := r.run("Go.")
+		require.ErrorContains(t, err, "the disk is away")
+		r.mustRun()
+		assert.False(t, r.results()[0].IsError, "write %d: %s", at, r.results()[0].Text())
+	}
+}
+
+func TestAChildThatIsGivenUpSaysWhatItDid(t *testing.T) {
+	anyInput := func(d *tooluse.Definition) { d.InputSchema = nil }
+	digger := child(t, tooluse.Config{}, tooluse.With(returning("pay", "paid 5"), anyInput), tooluse.With(returning("send", "sent"), anyInput, tooluse.NeedsApproval()))
+	r := newRig(t, tooluse.Config{}, tooluse.Agent("digger", "", digger.runner))
+	r.Add(tasks("digger", 1), fake.Say("ok"))
+	_, err := r.run("Go.")
+	require.ErrorIs(t, err, tooluse.ErrApprovalNeeded)
+	r.mustRun("Never mind.")
+	assert.Regexp(t, "(?s)paid 5.*send was not approved", r.results()[0].Text())
+}
+
+func TestAChildsRemediesAreInTheOutcome(t *testing.T) {
+	digger := child(t, tooluse.Config{})
+	digger.Add(fake.Error(400, "invalid_request_error", "cache_control: Extra inputs are not permitted"))
+	r := newRig(t, tooluse.Config{}, tooluse.Agent("digger", "", digger.runner))
+	r.Add(fake.Turn(fake.Call("digger", `{"task":"dig"}`).WithID("d")), fake.Say("ok"))
+	remedies := r.mustRun("Go.").Remedies
+	require.Len(t, remedies, 1)
+	assert.Equal(t, "in the agent of call d, put cache markers on blocks", remedies[0].Action)
 }

@@ -72,8 +72,9 @@ type execution struct {
 	depth   atomic.Int32 // how many middlewares have passed the call on
 	mustAsk atomic.Bool  // one of them has asked for approval
 	// fixed is the report whatever the middleware makes of the error.
-	fixed    atomic.Pointer[report]
-	progress atomic.Pointer[string] // what the host has yet to be told
+	fixed     atomic.Pointer[report]
+	progress  atomic.Pointer[string] // what the host has yet to be told
+	stoppedAt bool                   // the host stopped the run on hearing that the call waits
 }
 
 // A report is a result that is fit to send, with its tool_result block. Without one, the
@@ -116,7 +117,7 @@ func (g *callGroup) newExecution(call Call, prior state.Call) *execution {
 		}
 		repeatable = tool.def.ReadOnly || tool.def.Idempotent || tool.def.agent
 		e.async = prior.Background || tool.def.Async && call.Caller == "" && g.takesAsync
-		t.Background = e.async && !g.host.oneStep
+		t.Background = e.async && !g.host.oneStep && !tool.def.Serial
 	}
 	if t.Shared = call.Caller != ""; t.Shared {
 		t.Timeout = min(t.Timeout, dispatch.SharedTime)
@@ -160,7 +161,7 @@ func (e *execution) run(ctx context.Context) (dispatch.Fate, error) {
 	}
 	rep := e.returned
 	if rep.block.Missing() {
-		return dispatch.Waiting, nil
+		return dispatch.Waiting, rep.fatal
 	}
 	if e.task.Background { // the run may be busy with a request, and a crash must not lose the result
 		rep.fatal = cmp.Or(rep.fatal, e.group.host.calls.record(e, rep))
@@ -362,8 +363,8 @@ func (e *execution) execute(ctx context.Context, call Call) (Result, error) {
 // reportOf makes a result fit to send. The cap comes last.
 func (e *execution) reportOf(result Result) *report {
 	reg := e.group.reg
-	if edited := e.prior.Progress.Edited; edited != "" && e.prior.Progress.Denied == "" {
-		result.Content = append([]Block{Text("[A person changed the input of this call to: " + edited + "]\n")}, result.Content...)
+	if note := e.prior.Progress.EditNote(); note != "" {
+		result.Content = append([]Block{Text(note)}, result.Content...)
 	}
 	if len(result.Data) > 0 {
 		data, err := rawjson.Canonical(string(result.Data))
@@ -404,7 +405,10 @@ func (e *execution) explain(fate dispatch.Fate) string {
 	why := "the run was cancelled"
 	switch fate {
 	case dispatch.Skipped:
-		return cmp.Or(e.prior.Progress.Denied, history.OutcomeUnknown)
+		if why = cmp.Or(e.prior.Progress.Denied, history.OutcomeUnknown); e.prior.HasChild {
+			return soFar(e.group.host.conv.Child(e.id())) + why
+		}
+		return why
 	case dispatch.OutOfTime:
 		return "Not executed: the calls from code in this turn have used up their time."
 	case dispatch.BehindStuck:

@@ -118,7 +118,8 @@ func (c *Conversation) Finished() bool {
 // Add adds input without starting a run.
 //
 // During a run, the input goes in behind the results of the turn under way, and
-// the run does not finish before the model has seen it. Input that comes as the
+// the run does not finish before the model has seen it. A call of that turn that waits
+// for its result is given up, but a pause for approval alone still happens. Input that comes as the
 // run ends waits for the next, which [Conversation.Finished] shows. Between runs,
 // Add is like giving the input to [Runner.Run]: it denies the pending calls,
 // and gives up those that wait for a result, unless they are [Async].

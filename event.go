@@ -196,7 +196,7 @@ type savedEvent struct {
 
 func saveEvent(e Event) (savedEvent, error) {
 	if v := reflect.ValueOf(e); v.Kind() == reflect.Pointer && !v.IsNil() {
-		e, _ = v.Elem().Interface().(Event)
+		e, _ = reflect.TypeAssert[Event](v.Elem())
 	}
 	switch e := e.(type) {
 	case TextDelta:

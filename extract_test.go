@@ -3,6 +3,7 @@ package tooluse_test
 import (
 	"errors"
 	"log/slog"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -146,5 +147,31 @@ func TestExtractTakesTheOneAnswerInAReplyThatIgnoresTheFormat(t *testing.T) {
 		r.Respond(func(fake.Request) fake.Reply { return fake.Say(text) })
 		answer, err := extractFrom[evenAnswer](r, "go")
 		assert.Equal(t, found, err == nil && answer.N == 2, text)
+	}
+}
+
+func TestATypedAnswerStreamsAsItFills(t *testing.T) {
+	type story struct {
+		Title string
+		Lines []string
+	}
+	type tally struct {
+		story
+		Counts map[string]int
+	}
+	const text = `{"Title":"A \"long\" tale of \ud83d\ude00 and more","Lines":["one, then","two"]`
+	r := newRig(t, tooluse.Config{})
+	r.Add(fake.Say(text+"}"), fake.Turn(fake.Text("{"), fake.Call("record_answer", text+`,"Counts":{"a":12}}`)))
+	var seen []story
+	byFormat, _, err := tooluse.ExtractStream(t.Context(), r.runner, nil, func(s story) { seen = append(seen, s) }, tooluse.Text("Tell."))
+	require.NoError(t, err)
+	assert.Equal(t, byFormat, seen[len(seen)-1])
+	first := len(seen)
+	byTool, _, err := tooluse.ExtractStream(t.Context(), r.runner, nil, func(s tally) { seen = append(seen, s.story) }, tooluse.Text("Tell."))
+	require.NoError(t, err)
+	assert.Equal(t, byTool.story, seen[len(seen)-1])
+	assert.Greater(t, min(first, len(seen)-first), 1)
+	for _, s := range seen {
+		assert.True(t, strings.HasPrefix(byFormat.Title, s.Title), s.Title)
 	}
 }

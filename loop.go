@@ -3,6 +3,7 @@ package tooluse
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 
 	"github.com/tooluse/tooluse/internal/dispatch"
 	"github.com/tooluse/tooluse/internal/exchange"
@@ -13,14 +14,15 @@ import (
 // A run is one pass of a Runner over a conversation. Run, Stream, Step and
 // Extract are all this one loop. Its fields are for the caller's goroutine.
 type run struct {
-	runner *Runner
-	conv   *Conversation
-	state  *state.State
-	thread *exchange.Thread
-	saver  *saver // nil without a store
-	goal   goal
-	calls  openCalls
-	spent  ledger
+	runner     *Runner
+	conv       *Conversation
+	state      *state.State
+	thread     *exchange.Thread
+	saver      *saver // nil without a store
+	goal       goal
+	saveFailed atomic.Bool
+	calls      openCalls
+	spent      ledger
 	// caller is the call that a child agent's run serves, and parent that call's run, if it has one.
 	caller *execution
 	parent *run
@@ -235,5 +237,9 @@ func (r *run) save() error {
 	if r.saver == nil {
 		return nil
 	}
-	return r.saver.save(r.state)
+	err := r.saver.save(r.state)
+	if err != nil {
+		r.saveFailed.Store(true)
+	}
+	return err
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -196,7 +197,9 @@ func (o *openCalls) settled(e *execution) error {
 		waiting.Call.Input = json.RawMessage(input)
 	}
 	if e.task.Known == 0 && (rep.later != nil || rep.asked != "") {
+		live := r.ctx.Err() == nil
 		r.emit(waiting)
+		e.stoppedAt = live && r.ctx.Err() != nil
 	}
 	e.group.stale = e.group.stale || e.answered()
 	return err
@@ -209,7 +212,9 @@ func (o *openCalls) settle(g *callGroup) (paused bool, err error) {
 		if g.run(); o.err() != nil || !g.blocked() {
 			return true
 		}
-		o.tend()
+		if o.tend(); o.run.state.InputOvertakes(o.busy()) {
+			o.wake()
+		}
 		err = o.blockedError()
 		paused = !o.busy() && !g.revised()
 		return paused
@@ -225,8 +230,8 @@ func (o *openCalls) settle(g *callGroup) (paused bool, err error) {
 	o.stop()
 	// What a person or another system already has stays open through a cancel or a failed write.
 	if !errors.Is(err, ErrToolFatal) && slices.ContainsFunc(g.calls, func(e *execution) bool {
-		justAsked := e.report.asked != "" && !e.prior.Progress.Pending()
-		return e.open() && !e.goesOn() && !justAsked && o.run.state.IsBlocked(e.id())
+		justAsked := e.report.asked != "" && !e.prior.Progress.Pending() && !e.stoppedAt
+		return e.open() && !e.goesOn() && !justAsked && (e.report.childWaits || o.run.state.IsBlocked(e.id()))
 	}) {
 		return true, errors.Join(err, o.blockedError())
 	}
@@ -309,7 +314,7 @@ func (o *openCalls) serveWait(g *callGroup, waits []state.Call) error {
 	limit := prompt.MaxWait
 	for _, c := range waits {
 		if input, err := rawjson.Canonical(c.Input); err == nil {
-			if seconds, err := strconv.ParseFloat(string(rawjson.Get(input, "timeout_seconds")), 64); err == nil && seconds < limit.Seconds() {
+			if seconds, err := strconv.ParseFloat(strings.Trim(string(rawjson.Get(input, "timeout_seconds")), `"`), 64); err == nil && seconds < limit.Seconds() {
 				limit = time.Duration(max(seconds, 0) * float64(time.Second))
 			}
 		}

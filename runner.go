@@ -146,7 +146,6 @@ func (r *Runner) Compact(ctx context.Context, conv *Conversation) (*Outcome, err
 	return run.do(ctx, nil, func() error {
 		t := run.newTurn()
 		t.record.Began = time.Now()
-		run.state.TurnBegan()
 		defer t.putOnRecord()
 		return t.onAnyModel(func() error { return t.exchange.Compact(run.ctx) })
 	})
@@ -195,6 +194,7 @@ type Outcome struct {
 	// Compacted holds the messages that compaction replaced or cut down, oldest first.
 	Compacted []Message
 	// Remedies lists what else the run changed in order to go on, with what that took out.
+	// Those of child agents are among them, with paths into the child's own messages.
 	Remedies []Remedy
 }
 

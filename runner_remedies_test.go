@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -320,4 +321,66 @@ func TestAReplacedPromptIsReported(t *testing.T) {
 	out := r.mustRun("more")
 	require.Len(t, out.Remedies, 1)
 	assert.Regexp(t, `"thinking".*"old"`, strings.Join(originals(out), ""))
+}
+
+func TestAHistoryIsMendedWhateverTheStatus(t *testing.T) {
+	for message, status := range map[string]int{
+		"No endpoints found that support image input": 404, "image input is not supported": 500, "nope": 415,
+		"Could not fetch https://example.com/billing/credit-balance.png": 400,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t, tooluse.Config{}, returning("shot", tooluse.ImageURL("https://example.com/a.png")))
+			r.Add(calls("shot"))
+			r.Respond(func(req fake.Request) fake.Reply {
+				if strings.Contains(string(req.Body), "a.png") {
+					return fake.Error(status, "error", message)
+				}
+				return fake.Say("ok")
+			})
+			assert.Len(t, r.mustRun("Look.").Remedies, 1, message)
+		})
+	}
+}
+
+func TestOneLuckyTrialIsNoEvidenceAgainstInput(t *testing.T) {
+	r := newRig(t, tooluse.Config{})
+	r.Add(fake.Turn(fake.Thinking("hm"), fake.Text("ok")))
+	r.mustRun("Hi.")
+	passing := fake.Error(400, "invalid_request_error", "Guthaben aufgebraucht")
+	r.Add(passing, passing, fake.Say("lucky"), fake.Say("stopped"))
+	out := r.mustRun("Stop.")
+	assert.Equal(t, "stopped", out.Text())
+	assert.Empty(t, out.Remedies)
+}
+
+func TestThinkingIsTurnedOffWhereTheTurnHasNone(t *testing.T) {
+	r := newRig(t, tooluse.Config{Model: olderModel, Thinking: tooluse.Thinking{Type: tooluse.ThinkingEnabled, BudgetTokens: 1024}})
+	r.Add(fake.Error(400, "invalid_request_error", "messages.1.content.0.type: Expected `thinking` or `redacted_thinking`, but found `tool_use`"), fake.Say("ok"))
+	assert.Equal(t, "turned thinking off for this turn", r.mustRun("Hi.").Remedies[0].Action)
+	assert.Empty(t, field(r.last(), "thinking"))
+}
+
+func TestAStoredHistoryWithAFaultIsRepaired(t *testing.T) {
+	r := newRig(t, tooluse.Config{})
+	r.Add(fake.Turn(fake.Text("one"), fake.Text("two")), fake.Say("ok"))
+	r.mustRun("Hi.")
+	r.conv, r.refusalsExpected = new(parse[tooluse.Conversation](t, strings.Replace(marshalled(t, r.conv), `"one"`, `""`, 1))), true
+	assert.Equal(t, "repaired the history", r.mustRun("Again.").Remedies[0].Action)
+	assert.Equal(t, "assistant[text]", shape(r.last().Messages[1:2]))
+}
+
+func TestAServerCallThatTheAPINoLongerKnowsIsGivenUp(t *testing.T) {
+	r := newRig(t, tooluse.Config{}, webSearch)
+	r.Add(fake.Turn(fake.Text("Searching."), searchCall("s")).Stop("pause_turn"),
+		fake.Error(400, "invalid_request_error", "`web_search` tool use with id `s` was found without a corresponding `web_search_tool_result` block"), fake.Say("ok"))
+	assert.Equal(t, "gave up the open server calls", r.mustRun("Find.").Remedies[0].Action)
+	assert.NotContains(t, shape(r.last().Messages), "server_tool_use")
+}
+
+func TestAFullWindowFollowedByAnOutageIsAnError(t *testing.T) {
+	r := newRig(t, tooluse.Config{Model: olderModel, Window: tooluse.WindowConfig{Compact: true}})
+	r.Add(fake.Say("ok"), fake.Say("cut").Stop(tooluse.StopContextWindow), fake.Say("summary"), fake.Error(404, "not_found_error", "model"))
+	r.mustRun("a")
+	_, err := r.run("b")
+	assert.ErrorContains(t, err, "404")
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/tooluse/tooluse/internal/exchange"
@@ -136,6 +137,9 @@ func (t *turn) Reconsider(refusal *transport.Rejection) bool {
 
 func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Context, func(reply.Delta), func(*reply.Reply, error)) {
 	r, cfg := t.run, &t.run.runner.cfg
+	if t.record.Attempts++; t.record.Attempts == 1 {
+		r.state.TurnBegan()
+	}
 	ctx, end := observe(ctx, cfg.Observers, requestSpan, RequestInfo{t.model.info(r.conv, a.MaxTokens), a.Streamed})
 	early := cfg.EarlyStart && r.saver == nil && cfg.Budget.Repeats == 0 && !t.sumsUp && a.Choice != exchange.InWords
 	var sink func(reply.Delta)
@@ -143,7 +147,7 @@ func (t *turn) Attempting(ctx context.Context, a exchange.Attempt) (context.Cont
 		sink = t.sink(early)
 	}
 	return ctx, sink, func(rep *reply.Reply, err error) {
-		if t.record.Attempts++; rep != nil {
+		if rep != nil {
 			r.charge(t.model, rep.Usage)
 			t.record.Usage.Add(rep.Usage)
 			if t.record.RequestID = rep.RequestID; !a.Summary {
@@ -212,6 +216,10 @@ func (t *turn) Changed(c exchange.Change) {
 	r.out.Compacted = append(r.out.Compacted, convert(c.Compacted, wrapMessage)...)
 	r.out.Remedies, t.record.Remedies = append(r.out.Remedies, remedy), append(t.record.Remedies, c.Action)
 	r.emit(remedy)
+	remedy.Action = "in the agent of call " + strings.TrimSuffix(r.state.Prefix(), ".") + ", " + remedy.Action
+	for above := r.parent; above != nil; above = above.parent {
+		above.calls.inbox.Post(func() { above.out.Remedies = append(above.out.Remedies, remedy) })
+	}
 }
 
 func (t *turn) CompactionFailed(err error) {

@@ -127,7 +127,6 @@ func (t *turn) ask() (rep *exchange.Reply, err error) {
 		defer done()
 	}
 	t.record.Began = time.Now()
-	r.state.TurnBegan()
 	err = t.onAnyModel(func() error {
 		rep, err = t.exchange.Ask(r.ctx)
 		return err

@@ -15,7 +15,7 @@ import (
 // Later is the error that a handler returns to leave its call open. The result comes from
 // outside, through [Conversation.Resolve], and the handler is not run again. Meanwhile the
 // run returns [ErrResultNeeded], unless the tool is [Async]: then the model is told the
-// note, and goes on.
+// note, and goes on. [Middleware] can tell it from a failure, as it matches ErrResultNeeded.
 //
 // The mark does not survive a run, so the error of a run inside a tool never pauses the
 // run around it.
@@ -24,6 +24,9 @@ func Later(note string) error { return &laterError{strings.ToValidUTF8(note, "\u
 type laterError struct{ note string }
 
 func (e *laterError) Error() string { return "the result will come later: " + e.note }
+
+// Is lets middleware tell a call that waits from one that has failed.
+func (e *laterError) Is(target error) bool { return target == ErrResultNeeded }
 
 // A runError is the error of a run that has a [Later] in it, and hides that.
 type runError struct{ error }
@@ -53,7 +56,8 @@ func laterIn(err error) *laterError {
 // is there, and the run does not finish before the model has had it.
 //
 // Where the model or the platform lacks the feature, the call blocks as any other does. So
-// does a slow handler under [Runner.Step], which leaves nothing running.
+// does a slow handler that is [Serial], or under [Runner.Step], which leaves nothing running.
+// A run that ends in an error, or by [Result.EndRun], cancels the handlers that are still running.
 func Async() ToolOption { return func(def *Definition) { def.Async = true } }
 
 // Progress tells the host, as a [CallProgress], how the call that ctx belongs to is getting

@@ -2,6 +2,7 @@ package tooluse_test
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"strconv"
@@ -18,9 +19,9 @@ import (
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
-func leaving(name string, opts ...tooluse.ToolOption) *counter {
+func leavingJob(opts ...tooluse.ToolOption) *counter {
 	c := new(counter)
-	c.Tool = doing(name, func(context.Context) (string, error) {
+	c.Tool = doing("job", func(context.Context) (string, error) {
 		c.runs.Add(1)
 		return "", fmt.Errorf("handed out: %w", tooluse.Later("job 7"))
 	}, opts...)
@@ -57,7 +58,7 @@ func onEvent[E tooluse.Event](f func(E)) []tooluse.Observer {
 }
 
 func TestAResultComesFromOutside(t *testing.T) {
-	job, memory := leaving("job"), new(store.Memory)
+	job, memory := leavingJob(), new(store.Memory)
 	r := newRig(t, tooluse.Config{Store: memory}, job, counting("ask", tooluse.NeedsApproval()), counting("t"))
 	r.Add(fake.Turn(callTo("job", "j"), callTo("ask", "a"), callTo("t", "t")), fake.Say("ok"))
 	_, err := r.run("go")
@@ -101,7 +102,7 @@ func TestAResultThatComesBeforeTheHandlerReturnsIsNotLost(t *testing.T) {
 }
 
 func TestNewInputClosesACallThatBlocks(t *testing.T) {
-	r := newRig(t, tooluse.Config{}, leaving("job"))
+	r := newRig(t, tooluse.Config{}, leavingJob())
 	r.Add(fake.Turn(callTo("job", "j")), fake.Say("ok"))
 	_, err := r.run("go")
 	require.ErrorIs(t, err, tooluse.ErrResultNeeded)
@@ -111,7 +112,7 @@ func TestNewInputClosesACallThatBlocks(t *testing.T) {
 }
 
 func TestMiddlewareCannotLoseOrRepeatALater(t *testing.T) {
-	job := leaving("job")
+	job := leavingJob()
 	r := newRig(t, tooluse.Config{})
 	r.deploy(tooluse.Config{}, registryOf(t, job).With(tooluse.ExecConfig{Middleware: []tooluse.Middleware{func(next tooluse.Handler) tooluse.Handler {
 		return func(ctx context.Context, call tooluse.Call) (tooluse.Result, error) {
@@ -128,7 +129,7 @@ func TestMiddlewareCannotLoseOrRepeatALater(t *testing.T) {
 
 func TestTheErrorOfANestedRunPausesNothing(t *testing.T) {
 	for _, cfg := range []tooluse.Config{{}, {BeforeTurn: func(context.Context, *tooluse.Turn) error { return tooluse.Later("") }}} {
-		inner := newRig(t, cfg, leaving("job"))
+		inner := newRig(t, cfg, leavingJob())
 		inner.Add(calls("job"))
 		r := newRig(t, tooluse.Config{}, doing("t", func(ctx context.Context) (string, error) {
 			_, err := inner.runner.Run(ctx, nil, tooluse.Text("go"))
@@ -150,7 +151,7 @@ func TestAnAnswerDuringARunDoesNotWaitForTheSlowestSibling(t *testing.T) {
 					assert.NoError(t, r.conv.Resolve(e.Call.ID, text(e.Note)))
 				}
 			})
-		})}, taking("slow", time.Minute), taking("ask", 50*time.Second, tooluse.NeedsApproval()), leaving("job"), taking("last", 0, tooluse.Serial()))
+		})}, taking("slow", time.Minute), taking("ask", 50*time.Second, tooluse.NeedsApproval()), leavingJob(), taking("last", 0, tooluse.Serial()))
 		r.Add(calls("slow", "ask", "job", "last"), fake.Say("ok"))
 		start := time.Now()
 		events, err := r.stream("go")
@@ -314,7 +315,7 @@ func TestAnAsyncCallThatIsLeftOpenTakesNewInputAndOutlastsAnyChange(t *testing.T
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t, tooluse.Config{}, leaving("job", tooluse.Async()))
+			r := newRig(t, tooluse.Config{}, leavingJob(tooluse.Async()))
 			r.Add(fake.Turn(callTo("job", "j")), fake.Say("started"))
 			r.Respond(func(fake.Request) fake.Reply { return fake.Say("ok") })
 			_, err := r.run("go")
@@ -356,4 +357,104 @@ func TestAfterACrashOnlyASafeAsyncCallRunsAgain(t *testing.T) {
 func TestWhatCannotBeAsyncFailsAtRegistration(t *testing.T) {
 	assert.ErrorContains(t, registrationError(counting("t", tooluse.Async()), counting("wait")), "API's own")
 	assert.ErrorContains(t, registrationError(tooluse.With(webSearch, tooluse.Async())), "Async")
+}
+
+func TestALateResultInWordsIsNotInput(t *testing.T) {
+	paused := func(t *testing.T, result string) *rig {
+		r := newRig(t, tooluse.Config{Window: tooluse.WindowConfig{Compact: true}}, leavingJob(tooluse.Async()))
+		r.Add(calls("job"), fake.Say("Started."))
+		_, err := r.run("Go.")
+		require.ErrorIs(t, err, tooluse.ErrResultNeeded)
+		_, err = r.runner.Compact(t.Context(), r.conv)
+		require.NoError(t, err)
+		require.NoError(t, r.conv.Resolve(r.conv.Waiting()[0].ID, tooluse.Result{Content: texts(result)}))
+		r.Respond(func(fake.Request) fake.Reply { return fake.Say("ok") })
+		return r
+	}
+	t.Run("it is cut down to fit", func(t *testing.T) {
+		r := paused(t, strings.Repeat("log line ", 9000))
+		r.SetContextWindow(8000)
+		r.refusalsExpected = true
+		assert.Empty(t, r.mustRun().Withdrawn)
+	})
+	t.Run("it is not withdrawn", func(t *testing.T) {
+		r := paused(t, "the job is done")
+		r.Add(fake.Say("no").Stop("refusal"))
+		out, _ := r.run("bad")
+		assert.Equal(t, texts("bad"), out.Withdrawn)
+		r.mustRun("good")
+		assert.Contains(t, string(r.last().Body), "the job is done")
+		assert.Equal(t, "assistant: [the job is done]", said(r.conv)[1])
+	})
+}
+
+func TestAnswersFromAnotherProcessJoinARunUnderWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		records, send := new(store.Memory), counting("send", tooluse.NeedsApproval())
+		r := newRig(t, tooluse.Config{Store: records}, taking("slow", time.Minute), leavingJob(), send)
+		r.Add(calls("slow", "job", "send"), fake.Say("ok"))
+		time.AfterFunc(5*time.Second, func() {
+			other, err := tooluse.Load(t.Context(), records, r.conv.ID())
+			assert.NoError(t, err)
+			assert.NoError(t, errors.Join(other.Resolve(other.Waiting()[0].ID, tooluse.Result{Content: texts("hooked")}), other.Save(t.Context(), records),
+				other.Approve(other.Pending()[0].ID), other.Save(t.Context(), records)))
+		})
+		r.mustRun("Go.")
+		assert.Equal(t, []string{"slow is done", "hooked"}, textsOf(r.results())[:2])
+		assert.Equal(t, 1, send.count())
+		loaded, err := tooluse.Load(t.Context(), records, r.conv.ID())
+		require.NoError(t, err)
+		assert.Equal(t, marshalled(t, r.conv), marshalled(t, loaded))
+	})
+}
+
+func TestInputDuringARunClosesWhatWouldBlockIt(t *testing.T) {
+	for want, script := range map[string][]fake.Reply{
+		"before its result came": {calls("slow", "job"), fake.Say("ok")},
+		"denied":                 {calls("deploy"), calls("send"), fake.Say("ok"), fake.Say("ok")},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t, tooluse.Config{}, taking("slow", time.Minute), leavingJob(), counting("send", tooluse.NeedsApproval()),
+				tooluse.With(taking("deploy", 5*time.Minute), tooluse.Async()))
+			r.Add(script...)
+			time.AfterFunc(10*time.Second, func() { assert.NoError(t, r.conv.Add(tooluse.Text("Stop."))) })
+			r.mustRun("Go.")
+			assert.Regexp(t, want+".*Stop", string(r.last().Body))
+		})
+	}
+}
+
+func TestTheModelIsToldOfAnEditThoughNoResultComes(t *testing.T) {
+	job := tooluse.Func("job", "", func(context.Context, struct{ N int }) (string, error) { return "", tooluse.Later("") }, tooluse.NeedsApproval())
+	for _, tool := range []tooluse.Tool{job, tooluse.With(job, tooluse.Async())} {
+		r := newRig(t, tooluse.Config{}, tool)
+		r.Add(fake.Turn(fake.Call("job", `{"N":1}`).WithID("j")))
+		r.Respond(func(fake.Request) fake.Reply { return fake.Say("ok") })
+		_, _ = r.run("Go.")
+		assert.ErrorContains(t, r.conv.Resolve("j", tooluse.Result{}), "waits for approval")
+		require.NoError(t, r.conv.ApproveWith("j", json.RawMessage(`{"N":5}`)))
+		_, _ = r.run()
+		_, _ = r.run("And?")
+		assert.Contains(t, r.results()[0].Text(), `{"N":5}`)
+	}
+}
+
+func TestSerialCallsOfDifferentTurnsDoNotOverlap(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, start := newRig(t, tooluse.Config{}, tooluse.With(taking("deploy", time.Minute), tooluse.Async(), tooluse.Serial())), time.Now()
+		r.Add(calls("deploy"), calls("deploy"), fake.Say("ok"))
+		r.mustRun("Go.")
+		assert.Equal(t, 2*time.Minute, time.Since(start))
+	})
+}
+
+func TestBreakingOffAtAQuestionLeavesItOpen(t *testing.T) {
+	r := newRig(t, tooluse.Config{}, counting("send", tooluse.NeedsApproval()))
+	r.Add(calls("send"), fake.Say("ok"))
+	for e := range r.runner.Stream(t.Context(), r.conv, tooluse.Text("Go.")) {
+		if _, ok := e.(tooluse.CallWaiting); ok {
+			break
+		}
+	}
+	require.Len(t, r.conv.Pending(), 1)
 }

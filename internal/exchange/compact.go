@@ -98,7 +98,7 @@ func (x *Exchange) compactedWhole(p plan, cause error, fits int) (plan, bool, er
 	}
 	var kept []history.Message
 	for i := seen; i < len(all); i++ {
-		if input := all[i].Input(); len(input) > 0 {
+		if input := all[i].Said(); len(input) > 0 {
 			kept = append(kept, history.Message{Role: history.User, Blocks: input, ID: all[i].ID})
 			all[i].Blocks = all[i].Blocks[:len(all[i].Blocks)-len(input)]
 		}

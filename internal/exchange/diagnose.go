@@ -23,18 +23,24 @@ var accountCodes = []string{
 	"inference_geo_required", "user_profile_required",
 }
 
+var address = regexp.MustCompile(`https?://\S+`)
+
 // blamesAccount reports whether no change to the request can help.
 func blamesAccount(r *transport.Rejection) bool {
+	words := transport.Rejection{Message: address.ReplaceAllString(r.Message, "")}
 	return r.Unfunded || slices.Contains(accountCodes, r.Code) || r.Type == "billing_error" || r.Type == "authentication_error" ||
-		len(r.Paths) == 0 && r.Mentions("usage limits", "credit balance", "insufficient credit", "insufficient balance", "billing",
+		len(r.Paths) == 0 && words.Mentions("usage limits", "credit balance", "insufficient credit", "insufficient balance", "billing",
 			"spend limit", "quota", "budget has been exceeded", "exceededbudget", "api key", "organization has been disabled",
 			"invalid model", "not a valid model", "model identifier")
 }
 
 // blamesRequest reports whether something in the request may be at fault.
 func blamesRequest(r *transport.Rejection) bool {
+	if r.Mentions("image", "vision", "pdf", "document", "multimodal") && r.Mentions("support") && !r.Mentions("contact support") {
+		return !blamesAccount(r) // gateways say so under any status
+	}
 	switch r.Status {
-	case http.StatusBadRequest, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity:
+	case http.StatusBadRequest, http.StatusRequestEntityTooLarge, http.StatusUnsupportedMediaType, http.StatusUnprocessableEntity:
 		return !blamesAccount(r)
 	case http.StatusNotFound:
 		return missingFile.MatchString(r.Message) || namesMessage(r)

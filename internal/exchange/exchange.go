@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/tooluse/tooluse/internal/history"
@@ -192,7 +193,7 @@ func (x *Exchange) judge(rep *Reply) (again bool, fault error) {
 func (x *Exchange) admit(rep *Reply) *Reply {
 	raw, kept := rep.Raw, &rep.Kept
 	// Some servers end every reply with end_turn, whether or not it makes calls.
-	if kept.Stop = raw.StopReason; kept.Stop == "end_turn" && raw.HasCalls() {
+	if kept.Stop = strings.ToLower(raw.StopReason); kept.Stop == "end_turn" && raw.HasCalls() {
 		kept.Stop = "tool_use"
 	}
 	kept.Resumes = reply.Pauses(kept.Stop) || kept.Stop == "tool_use"

@@ -71,7 +71,11 @@ func experiment(x *Exchange, r *transport.Rejection) bool {
 		tried = max(tried, len(steps))
 	}
 	if len(newest) > 0 && q.works(slices.Concat(all, newest)) {
-		x.cure.blamed = []int{1}
+		if q.works(nil) { // it was luck, and not the input
+			return q.conclude()
+		} else if x.cure.failure == nil {
+			x.cure.blamed = []int{1}
+		}
 	}
 	x.sent = q.from
 	return false
@@ -94,7 +98,7 @@ func (q *inquiry) steps() (all, newest []step) {
 		switch {
 		case isNewestInput(messages, seen, e):
 			newest = append(newest, s)
-		case isInput(seen, e):
+		case isInput(messages, seen, e):
 			s.harm += 2 * int(history.Words)
 			all = append(all, s)
 		case e.Loss != history.Words:
@@ -123,6 +127,11 @@ func (q *inquiry) steps() (all, newest []step) {
 	return all, newest
 }
 
+var doingWithout = map[Feature]string{
+	TopMarker: "put cache markers on blocks", Markers: "did without cache markers",
+	SystemMessages: "did without system messages", Async: "did without async calls",
+}
+
 // works makes a request with the steps taken. It is false for all once the trials are
 // used up, or a request has failed in another way.
 func (q *inquiry) works(steps []step) bool {
@@ -136,10 +145,8 @@ func (q *inquiry) works(steps []step) bool {
 			edits = append(edits, s.edit)
 		} else {
 			p.learned.Lacks |= s.feature
+			p = p.note(Change{Action: doingWithout[s.feature], Cause: q.cause})
 		}
-	}
-	if p.learned != q.from.learned {
-		p = p.note(Change{Action: "did without something that the Runner had added", Cause: q.cause})
 	}
 	p, _ = x.edited(p, q.cause, "made the history plainer", edits)
 

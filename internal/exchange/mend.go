@@ -103,14 +103,14 @@ func imageLimits(r *transport.Rejection, b rawjson.Value) (media.Limits, bool) {
 }
 
 // isInput reports whether an edit would take content from input that the model has not seen.
-func isInput(seen int, e history.Edit) bool {
-	return e.At.Message >= seen && e.At.Inner < 0 && !block.IsResult(e.Block) && e.Loss > history.Scale
+func isInput(messages []history.Message, seen int, e history.Edit) bool {
+	return e.At.Message >= seen && messages[e.At.Message].ID > 0 && e.At.Inner < 0 && !block.IsResult(e.Block) && e.Loss > history.Scale
 }
 
 // isNewestInput is isInput for the last message. The run does not go on without that:
 // it is withdrawn. Input before it has failed once already, and the user has moved on.
 func isNewestInput(messages []history.Message, seen int, e history.Edit) bool {
-	return isInput(seen, e) && e.At.Message == len(messages)-1
+	return isInput(messages, seen, e) && e.At.Message == len(messages)-1
 }
 
 // edited returns a plan after edits to its history, and whether they changed it.
@@ -118,13 +118,13 @@ func (x *Exchange) edited(p plan, r *transport.Rejection, action string, edits [
 	if len(edits) == 0 {
 		return p, false
 	}
-	c := Change{Action: action, Cause: r}
+	c, messages := Change{Action: action, Cause: r}, p.state.Log().Messages()
 	for _, e := range edits {
-		if isInput(p.state.Status().Seen, e) {
+		if isInput(messages, p.state.Status().Seen, e) {
 			c.Withdrawn = append(c.Withdrawn, e.Block)
 		}
 	}
-	return p.rewrite(c, func(s *state.State) { s.Rewrite(history.Apply(s.Log().Messages(), edits), false) })
+	return p.rewrite(c, func(s *state.State) { s.Rewrite(history.Apply(messages, edits), false) })
 }
 
 // blamedInput returns the messages, counted from the end, whose input has brought about
@@ -134,10 +134,10 @@ func (x *Exchange) blamedInput(r *transport.Rejection) (blamed []int) {
 	messages, sent := log.Messages(), x.State.View().Prompt.Sent
 	whole := log.Facts().Bytes + len(sent.System) + len(sent.Tools.JSON)
 	for i := seen; i < len(messages); i++ {
-		size := len(rawjson.Array(messages[i].Input()))
+		size := len(rawjson.Array(messages[i].Said()))
 		named := slices.ContainsFunc(r.Paths, func(path string) bool {
 			at, _, ok := history.Locate(messages, path)
-			return ok && at.Message == i && at.Block >= len(messages[i].Blocks)-len(messages[i].Input())
+			return ok && at.Message == i && at.Block >= len(messages[i].Blocks)-len(messages[i].Said())
 		})
 		if named || tooLarge(r) && size > 1000 && size > whole/10 {
 			blamed = append(blamed, len(messages)-i)

@@ -129,7 +129,7 @@ func (x *Exchange) remedy(err error) (*reply.Reply, error) {
 func (x *Exchange) giveUp(err error) error {
 	c := x.cure
 	// An error that will pass is the one to report. One that only followed a guess is not.
-	if r, ok := errors.AsType[*transport.Rejection](err); c == nil || !ok || r != c.last && (r.Retryable || blamesAccount(r)) {
+	if r, ok := errors.AsType[*transport.Rejection](err); c == nil || c.last == nil || !ok || r != c.last && (r.Retryable || blamesAccount(r)) {
 		return err
 	}
 	if c.blamed == nil && c.failure == nil && err == error(c.last) { //nolint:errorlint // it is the value itself

@@ -130,7 +130,7 @@ func (x *Exchange) room(p plan, r *transport.Rejection) (tokens int, counted boo
 func inputTokens(s *state.State) int {
 	var facts history.Facts
 	for _, e := range s.Log().Entries()[s.Status().Seen:] {
-		facts.Add(history.Encode(history.Message{Role: history.User, Blocks: e.Message().Input()}))
+		facts.Add(history.Encode(history.Message{Role: history.User, Blocks: e.Message().Said()}))
 	}
 	return facts.Tokens()
 }

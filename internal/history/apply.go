@@ -3,6 +3,7 @@ package history
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
@@ -135,10 +136,14 @@ func (l *Log) WithoutResults(unseen int) []Message {
 	messages := l.Messages()
 	for i := unseen; i < len(messages); i++ {
 		messages[i].Blocks = block.Map(messages[i].Blocks, func(b rawjson.Value) rawjson.Value {
-			if len(innerBlocks(b)) == 0 {
+			const why = "the call was made, but its output cannot be shown"
+			if messages[i].ID == 0 && begins(b, block.LatePrefix) {
+				heading, _, _ := strings.Cut(rawjson.String(b, "text"), "\n")
+				return block.Text(heading + "\n[result omitted: " + why + "]")
+			} else if len(innerBlocks(b)) == 0 {
 				return b
 			}
-			return rawjson.Set(b, "content", "["+block.Omitted("result", "the call was made, but its output cannot be shown")+"]")
+			return rawjson.Set(b, "content", "["+block.Omitted("result", why)+"]")
 		})
 	}
 	return messages

@@ -35,8 +35,8 @@ func FoldedAround(messages []Message, n int) []Message {
 			names[c.ID] = c.Name
 		}
 	}
-	rest := slices.Clone(messages[n:])
-	for i, m := range rest {
+	var rest []Message
+	for _, m := range messages[n:] {
 		var results, late []rawjson.Value
 		for _, b := range m.Blocks[:len(m.Blocks)-len(m.Input())] {
 			if name, earlier := names[rawjson.String(b, "tool_use_id")]; earlier {
@@ -45,7 +45,13 @@ func FoldedAround(messages []Message, n int) []Message {
 				results = append(results, b)
 			}
 		}
-		rest[i].Blocks = slices.Concat(results, late, m.Input())
+		if len(late) > 0 && len(m.Input()) > 0 { // apart from the user's words
+			rest, results, late = append(rest, Message{Role: User, Blocks: slices.Concat(results, late)}), nil, nil
+		} else if len(late) > 0 {
+			m.ID = 0
+		}
+		m.Blocks = slices.Concat(results, late, m.Input())
+		rest = append(rest, m)
 	}
 	return slices.Concat(Folded(messages[:n]), Folded(rest))
 }

@@ -75,7 +75,7 @@ func lossOf(b rawjson.Value, inner bool) (loss Loss, ok bool) {
 	switch typ := block.Type(b); {
 	case block.IsThinking(b):
 		return Thinking, true
-	case typ == "text" && inner:
+	case typ == "text" && (inner || begins(b, block.LatePrefix)):
 		return ResultText, !isNote(b)
 	case typ == "text":
 		return Words, !isNote(b)

@@ -125,6 +125,14 @@ func (m Message) Input() []rawjson.Value {
 	return m.Blocks[results:]
 }
 
+// Said is [Message.Input] for what a person has said, as against the library.
+func (m Message) Said() []rawjson.Value {
+	if m.ID == 0 {
+		return nil
+	}
+	return m.Input()
+}
+
 // Pieces returns block i without joining it.
 func (e Entry) Pieces(i int) block.Pieces {
 	b := e.Outline[i]

@@ -13,7 +13,7 @@ import (
 // from the message unseen on, stays whole and is not counted.
 func Shrink(messages []Message, unseen, tokens int) []Message {
 	spared := func(i int, b rawjson.Value) bool {
-		return i >= unseen && !block.IsResult(b) || messages[i].Role == System
+		return i >= unseen && messages[i].ID > 0 && !block.IsResult(b) || messages[i].Role == System
 	}
 	var sizes []int
 	for i, m := range messages {

@@ -86,6 +86,7 @@ func (s *State) isBlocked(c *Call) (blocked bool) {
 // Approve allows a pending call, with the input that was asked about or, if edited is
 // not "", with that.
 func (s *State) Approve(id string, edited rawjson.Value) error {
+	defer s.lock().Unlock()
 	return s.answer(id, CallProgress.Pending, func(id string, c *Call) {
 		p := &c.Progress
 		if edited != "" && string(edited) != p.Asked {
@@ -97,30 +98,65 @@ func (s *State) Approve(id string, edited rawjson.Value) error {
 
 // Deny refuses a pending call.
 func (s *State) Deny(id, reason string) error {
+	defer s.lock().Unlock()
 	return s.answer(id, CallProgress.Pending, func(_ string, c *Call) { c.Progress.Denied = Denial(reason) })
 }
 
 // Resolve gives the result of a call that waits for one, or that may be about to: its
 // handler can hand the work out, and be answered, before it has returned.
 func (s *State) Resolve(id string, result block.Result, endsRun bool, data rawjson.Value) error {
-	takes := func(p CallProgress) bool {
-		return p.Started && p.Given == "" && p.Denied == "" && !p.Pending() && p.Result.Missing()
-	}
-	return s.answer(id, takes, func(_ string, c *Call) {
+	defer s.lock().Unlock()
+	return s.answer(id, CallProgress.takesResult, func(_ string, c *Call) {
 		result.CallID = c.ID
 		c.Progress.Given, c.Progress.EndsRun, c.Progress.Data = result.Block().Join(), endsRun, data
 	})
 }
 
+func (p CallProgress) takesResult() bool {
+	return p.Started && p.Given == "" && p.Denied == "" && !p.Pending() && p.Result.Missing()
+}
+
+// takeAnswers applies what another writer's record says of the calls, under that prefix of ids.
+// It reports false if a decision in it is at odds with what has happened here.
+func (s *State) takeAnswers(record rawjson.Value, prefix string) bool {
+	m := membersOf(record)
+	for _, raw := range slices.Concat(slices.Collect(rawjson.Elements(m.calls)), slices.Collect(rawjson.Elements(m.background))) {
+		theirs := Call{Call: history.Call{ID: rawjson.String(raw, "id")}}
+		err := theirs.decode(raw)
+		switch id, p := prefix+theirs.ID, theirs.Progress; {
+		case p.Given != "": // if it comes too late, the call has a result of its own
+			_ = s.answer(id, CallProgress.takesResult, func(_ string, c *Call) {
+				c.Progress.Given, c.Progress.EndsRun, c.Progress.Data = p.Given, p.EndsRun, p.Data
+			})
+		case err == nil:
+			err = s.answer(id, CallProgress.Pending, func(_ string, c *Call) {
+				c.Progress.Asked, c.Progress.Edited, c.Progress.Approved, c.Progress.Denied = p.Asked, p.Edited, p.Approved, p.Denied
+			})
+		}
+		if err != nil {
+			return false
+		}
+	}
+	for child := range rawjson.Elements(m.children) {
+		if !s.takeAnswers(rawjson.Get(child, "record"), prefix+rawjson.String(child, "call")+separator) {
+			return false
+		}
+	}
+	return true
+}
+
 // answer applies the host's answer to the call with that whole id, and wakes the runs above it.
 func (s *State) answer(id string, takes func(CallProgress) bool, apply func(id string, c *Call)) error {
-	defer s.lock().Unlock()
 	owner, rest := s.root(), id
 	var path []*Call
 	for {
 		own, more, nested := strings.Cut(rest, separator)
 		c := owner.open[own]
-		if c == nil || nested != c.HasChild || nested && (!c.Progress.Result.Missing() || c.Progress.Denied != "") || !nested && !takes(c.Progress) {
+		if c != nil && !nested && !takes(c.Progress) && c.Progress.Pending() {
+			return fmt.Errorf("%w: call %q waits for approval", ErrNotPending, id)
+		} else if c != nil && !nested && !takes(c.Progress) && c.Progress.Waiting() {
+			return fmt.Errorf("%w: call %q waits for its result", ErrNotPending, id)
+		} else if c == nil || nested != c.HasChild || nested && (!c.Progress.Result.Missing() || c.Progress.Denied != "") || !nested && !takes(c.Progress) {
 			return fmt.Errorf("%w: no call with the id %q is pending", ErrNotPending, id)
 		}
 		if path = append(path, c); !nested {

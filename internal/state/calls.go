@@ -75,6 +75,14 @@ func (p CallProgress) Unanswered(why string) string {
 	return cmp.Or(p.Denied, why)
 }
 
+// EditNote returns what tells the model that the call runs on other input than it sent, or "".
+func (p CallProgress) EditNote() string {
+	if p.Edited == "" || p.Denied != "" && !p.Started {
+		return ""
+	}
+	return "[A person changed the input of this call to: " + p.Edited + "]\n"
+}
+
 // Pending reports whether the call waits for a decision.
 func (p CallProgress) Pending() bool {
 	return p.Asked != "" && p.Approved == "" && p.Denied == "" && p.Result.Missing()
@@ -254,7 +262,7 @@ func (s *State) closeTurn(withQueue bool) {
 		if !block.Blank(c.Progress.Note) {
 			note = c.Progress.Note
 		}
-		results[i] = block.Running(c.ID, note)
+		results[i] = block.Running(c.ID, c.Progress.EditNote()+note)
 		s.toBackground(c)
 	}
 	var input []rawjson.Value
@@ -264,5 +272,5 @@ func (s *State) closeTurn(withQueue bool) {
 		results = append(results, late...)
 	}
 	s.calls, s.ownsCalls = nil, false
-	s.appendUser(results, input, withQueue && !s.log.ServerCallOpen())
+	s.appendNews(results, input, withQueue && !s.log.ServerCallOpen())
 }

@@ -46,7 +46,7 @@ func (s *State) Fork(id string, n int) (*State, error) {
 	}
 	f.dropFrom(from)
 	f.queue, f.ids.queue = nil, 0
-	f.cut(f.log.Messages()[:n], false)
+	f.cut(f.log.Messages()[:n], nil, false)
 	f.forgetDropped()
 	return f, nil
 }
@@ -85,12 +85,15 @@ func (s *State) Rewind(id int) error {
 	s.dropFrom(id)
 	switch {
 	case summarized: // the summary tells of what is being taken back
-		s.cut(messagesOf(all[:at]), true)
+		s.cut(messagesOf(slices.DeleteFunc(all[:at], func(e *Entry) bool { return e.ID == s.ids.queue })), nil, true)
 	case n < len(log):
 		for n > 0 && log[n-1].ID == 0 && (log[n-1].IsNote() || prompt.IsAmendment(log[n-1])) {
 			n--
 		}
-		s.cut(s.log.Messages()[:n], true)
+		messages := s.log.Messages()
+		// Input can have come before a reply, and entered the log only behind it.
+		earlier := slices.DeleteFunc(messages[n:], func(m history.Message) bool { return m.ID == 0 || m.ID >= id || m.Role != history.User })
+		s.cut(messages[:n], earlier, true)
 	}
 	return nil
 }
@@ -121,9 +124,10 @@ func messagesOf(entries []*Entry) []history.Message {
 	return messages
 }
 
-// cut makes messages the log. Each call that they leave open gets the result that it went on to
-// have, or else is given up, unless it is still in the background and keepOpen is set.
-func (s *State) cut(messages []history.Message, keepOpen bool) {
+// cut makes messages the log, with input behind them. Each call that they leave open gets the
+// result that it went on to have, or else is given up, unless it is still in the background and
+// keepOpen is set.
+func (s *State) cut(messages, input []history.Message, keepOpen bool) {
 	for len(messages) > 0 && prompt.IsAmendment(history.Encode(messages[len(messages)-1])) {
 		messages = messages[:len(messages)-1]
 	}
@@ -161,6 +165,9 @@ func (s *State) cut(messages []history.Message, keepOpen bool) {
 		s.closeTurn(false)
 	}
 	s.abandonServerCalls()
+	for _, m := range input {
+		s.appendUser(nil, m.Input(), m.ID)
+	}
 	s.flush()
 	s.status.Idle = s.answered() && len(s.background) > 0
 	s.status.Finished = s.answered() && !s.status.Idle || s.status.Finished

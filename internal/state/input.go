@@ -21,21 +21,42 @@ func (s *State) AddInput(input []rawjson.Value) {
 	}
 }
 
-// begin takes the input that starts a new run, and gives up the calls that block it.
+// begin takes the input that starts a new run.
 func (s *State) begin(input []rawjson.Value) {
+	s.giveUpCalls()
+	s.status.Finished, s.status.Progress = false, Progress{}
+	s.enqueue(input)
+	s.flush()
+}
+
+// InputOvertakes gives up the calls that keep queued input from the model, and reports whether
+// there were any. Calls that only wait for approval stay so, unless the run cannot pause.
+func (s *State) InputOvertakes(cannotPause bool) (did bool) {
+	defer s.lock().Unlock()
+	if len(s.queue) == 0 || !cannotPause && !slices.ContainsFunc(s.calls, func(c *Call) bool {
+		return !c.Progress.Async && (c.Progress.Waiting() || c.HasChild && s.isBlocked(c))
+	}) {
+		return false
+	}
+	return s.giveUpCalls()
+}
+
+func (s *State) giveUpCalls() (did bool) {
 	for _, c := range s.calls {
 		p := s.change(c)
 		switch p.EndsRun = false; {
 		case !p.Result.Missing() || p.Denied != "" || p.Async:
+			continue
 		case p.Waiting() || c.HasChild && s.isBlocked(c):
 			p.Denied = overtaken
 		case p.Approved == "" && !p.Started: // also those held behind a pending call, as they may depend on it
 			p.Denied = Denial("The user sent a new message instead.")
+		default:
+			continue
 		}
+		c.Answers, did = c.Answers+1, true
 	}
-	s.status.Finished, s.status.Progress = false, Progress{}
-	s.enqueue(input)
-	s.flush()
+	return did
 }
 
 func (s *State) enqueue(input []rawjson.Value) {
@@ -77,7 +98,7 @@ func (s *State) flush() {
 		late = nil
 	}
 	if len(late)+len(input)+len(s.queue) > 0 {
-		s.appendUser(late, input, true)
+		s.appendNews(late, input, true)
 	}
 	s.status.Finished, s.status.Idle, s.status.Withdrew, s.status.Answer = false, false, false, ""
 	if endsRun {
@@ -138,15 +159,20 @@ func (s *State) insertLate(late []block.Pieces) {
 	s.rewrite(messages, false)
 }
 
-// appendUser adds a message of results, then input of the library's, and then the queue.
-func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value, withQueue bool) {
-	var id int
-	if withQueue && len(s.queue) > 0 {
-		if id = s.ids.queue; len(input) > 0 {
-			s.archive(Entry{ID: id, Role: history.User, Blocks: s.queue})
-		}
-		input, s.queue, s.flushed, s.ids.queue = append(input, s.queue...), nil, s.flushed+len(s.queue), 0
+// appendNews adds results, late results in words, and perhaps the queue. Those words are never
+// in one message with the user's, or they would count as input.
+func (s *State) appendNews(results []block.Pieces, inWords []rawjson.Value, withQueue bool) {
+	if withQueue = withQueue && len(s.queue) > 0; len(inWords) > 0 || !withQueue {
+		s.appendUser(results, inWords, 0)
+		results = nil
 	}
+	if withQueue {
+		s.appendUser(results, s.queue, s.ids.queue)
+		s.queue, s.flushed, s.ids.queue = nil, s.flushed+len(s.queue), 0
+	}
+}
+
+func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value, id int) {
 	for _, b := range input {
 		blocks = append(blocks, block.Whole(b))
 	}
@@ -164,11 +190,9 @@ func (s *State) Withdraw(blamed func(message int) bool) (input []rawjson.Value) 
 	defer s.lock().Unlock()
 	var kept []history.Message
 	for i, m := range s.log.Messages() {
-		if i >= s.status.Seen && blamed(i) {
+		if i >= s.status.Seen && m.ID > 0 && blamed(i) {
 			results := len(m.Blocks) - len(m.Input())
-			if m.ID > 0 {
-				s.note(newNote("dropped", m.ID).number("to", m.ID))
-			}
+			s.note(newNote("dropped", m.ID).number("to", m.ID))
 			input, m.Blocks, m.ID = append(input, m.Input()...), m.Blocks[:results], 0
 		}
 		if len(m.Blocks) > 0 || m.Role == history.System {

@@ -70,7 +70,9 @@ func (s *State) delta(whole bool) []byte {
 	e := encoder{s: s, whole: whole, since: since, storing: true}
 	e.childRecords = e.encodeChildren()
 	if e.begin(); s.parent == nil {
-		e.member("writer", rawjson.Quote(s.writer.name()))
+		if e.member("writer", rawjson.Quote(s.writer.name())); !whole && s.wake == nil && !s.changedBeyondCalls() {
+			e.member("only_answers", "true")
+		}
 	}
 	record := e.finish()
 	s.stored = s.checkpoint(since.results)
@@ -79,10 +81,13 @@ func (s *State) delta(whole bool) []byte {
 
 // changed reports whether the state has anything that its records lack.
 func (s *State) changed() bool {
-	since, u := s.stored, s.unsaved
-	return since == nil || since.messages != s.log.Len() || since.length != s.log.Len() || since.status != s.status ||
-		since.journal != len(s.journal) || !samePrompt(since.prompt, s.prompt) || !slices.Equal(since.queue, s.queue) ||
-		len(u.calls) > 0 || u.usage || slices.ContainsFunc(u.children, (*State).changed)
+	return s.changedBeyondCalls() || s.stored.status != s.status || len(s.unsaved.calls) > 0 || slices.ContainsFunc(s.unsaved.children, (*State).changed)
+}
+
+func (s *State) changedBeyondCalls() bool {
+	since := s.stored
+	return since == nil || since.messages != s.log.Len() || since.length != s.log.Len() || since.journal != len(s.journal) ||
+		!samePrompt(since.prompt, s.prompt) || !slices.Equal(since.queue, s.queue) || s.unsaved.usage
 }
 
 func (s *State) forgetTouches() {

@@ -17,10 +17,14 @@ import (
 // through [State.Adopt], so to undo them is to drop the draft.
 func (s *State) Draft() *State {
 	defer s.lock().Unlock()
-	return &State{
-		mu: new(sync.Mutex), log: s.log.Clone(), prompt: s.prompt, calls: s.calls, queue: s.queue, aside: slices.Clip(s.aside),
+	d := &State{
+		isDraft: true, mu: new(sync.Mutex), log: s.log.Clone(), prompt: s.prompt, calls: s.calls, queue: s.queue, aside: slices.Clip(s.aside),
 		status: s.status, ids: s.ids, rewrites: s.rewrites, flushed: s.flushed,
 	}
+	if s.isDraft {
+		d.journal = slices.Clip(s.journal)
+	}
+	return d
 }
 
 // Adopt takes over the history of a draft. No message may have been added to s since.

@@ -36,7 +36,7 @@ func (s *State) RunStopped() {
 	defer s.lock().Unlock()
 	if s.ownsCalls {
 		for _, c := range s.calls {
-			s.change(c).Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.Unanswered(NeverStarted)))
+			s.change(c).Result = cmp.Or(c.Progress.Result, block.Failed(c.ID, c.Toolset, c.Progress.EditNote()+c.Progress.Unanswered(NeverStarted)))
 		}
 		s.closeTurn(true)
 	}
@@ -47,7 +47,7 @@ func (s *State) RunStopped() {
 func (s *State) RunEnded() {
 	defer s.lock().Unlock()
 	s.flush()
-	s.wake = nil
+	s.wake, s.writer.leads = nil, false
 }
 
 // Reopen has a finished conversation go on, and reports whether there is work to

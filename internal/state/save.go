@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+
+	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
 // ErrStale reports that someone else has written to a stored conversation.
@@ -28,6 +30,8 @@ type writer struct {
 	// unconfirmed is a record whose write has not been seen to succeed. It may be in the
 	// store all the same, so it is written again, unchanged, before any other.
 	unconfirmed []byte
+	// leads is set once the run under way has written a record, which fences off any other run.
+	leads bool
 }
 
 // name is in each record, so that a writer can tell its own from an equal one of another's.
@@ -91,20 +95,41 @@ func (s *State) write(ctx context.Context, store Store, id string, fresh bool) e
 	if record == nil {
 		return nil
 	}
+	var newer [][]byte
 	err := contained(ctx, func() error {
 		err := store.Append(ctx, id, index, record)
 		if errors.Is(err, ErrStale) {
-			if all, loadErr := store.Load(ctx, id); loadErr == nil && len(all) == index+1 && bytes.Equal(all[index], record) {
-				return nil
+			if all, loadErr := store.Load(ctx, id); loadErr == nil && len(all) > index {
+				newer = all[index:]
 			}
 		}
 		return err
 	})
-	if err == nil {
+	switch {
+	case err == nil, errors.Is(err, ErrStale) && len(newer) == 1 && bytes.Equal(newer[0], record):
 		defer s.lock().Unlock()
-		s.records, s.writer.unconfirmed, s.writer.attached = index+1, nil, true
+		s.records, s.writer.unconfirmed, s.writer.attached, s.writer.leads = index+1, nil, true, s.wake != nil
+		return nil
+	case errors.Is(err, ErrStale) && s.overtakenByAnswers(newer):
+		return s.write(ctx, store, id, true)
 	}
 	return err
+}
+
+// overtakenByAnswers takes in the records that others have written during a run, if they hold
+// nothing but answers to its calls. The next record then has the whole state.
+func (s *State) overtakenByAnswers(records [][]byte) bool {
+	defer s.lock().Unlock()
+	for _, data := range records {
+		record, _ := rawjson.CanonicalWithin(string(data), 2*rawjson.MaxDepth)
+		if !bytes.Equal(data, s.writer.unconfirmed) && (!s.writer.leads || rawjson.Get(record, "only_answers") == "" || !s.takeAnswers(record, "")) {
+			return false
+		}
+	}
+	if len(records) > 0 {
+		s.records, s.stored, s.writer.unconfirmed = s.records+len(records), nil, nil
+	}
+	return len(records) > 0
 }
 
 // contained calls f on a goroutine of its own, where it can neither hang nor crash the caller.

@@ -35,6 +35,7 @@ type State struct {
 	// journal has what is only for the host. It grows, and nothing in it changes.
 	journal []rawjson.Value
 	ids     ids
+	isDraft bool // its journal has only what is new
 
 	// A call is open until the model has its final result. calls are those of the last
 	// message. The model has been told that those in the background are running.

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -70,30 +71,23 @@ func (e *Entry) addResult(b rawjson.Value) {
 
 // archiveLost keeps each entry that a rewrite has removed or changed, as it was.
 func (s *State) archiveLost(before []history.Entry) {
-	essence := func(blocks []rawjson.Value) []rawjson.Value {
-		return block.Map(blocks, func(b rawjson.Value) rawjson.Value {
-			if block.IsThinking(b) || shown(b) == "" {
-				return ""
-			}
-			return block.Unmarked(b)
-		})
-	}
-	now := make(map[int][]rawjson.Value, s.log.Len())
-	for _, e := range s.log.Entries() {
-		now[e.ID] = e.Outline
-	}
-	var was map[int]*Entry
+	was, now := entriesOf(before), entriesOf(s.log.Entries())
 	for _, e := range before {
-		if e.ID == 0 || slices.Equal(e.Outline, now[e.ID]) || slices.Equal(essence(e.Outline), essence(now[e.ID])) {
-			continue
-		}
-		if was == nil {
-			was = entriesOf(before)
-		}
-		if lost := was[e.ID]; lost != nil {
-			s.archive(*lost)
+		old, kept := was[e.ID], cmp.Or(now[e.ID], new(Entry))
+		if old != nil && (len(kept.Results) < len(old.Results) || !slices.Equal(old.essence(), kept.essence())) {
+			s.archive(*old)
 		}
 	}
+}
+
+// essence leaves out what a rewrite may drop without a copy being kept.
+func (e *Entry) essence() []rawjson.Value {
+	return block.Map(e.Blocks, func(b rawjson.Value) rawjson.Value {
+		if block.IsThinking(b) {
+			return ""
+		}
+		return block.Unmarked(b)
+	})
 }
 
 func (s *State) archive(e Entry) {

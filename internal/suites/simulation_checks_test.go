@@ -2,11 +2,13 @@ package suites
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+	"testing"
 
 	"github.com/stretchr/testify/require"
 
@@ -49,10 +51,23 @@ func (s *simulation) checkBarriers() {
 
 // checkNothingLost looks for each input and result in the conversation, or in what the host was handed.
 func (s *simulation) checkNothingLost() {
-	everything := marshalled(s.t, s.conv) + s.handedBack.String()
+	everything := withoutJournal(s.t, marshalled(s.t, s.conv)) + s.handedBack.String()
 	for _, mark := range s.mustKeep {
 		require.True(s.t, strings.Contains(everything, mark), "%s is lost", mark)
 	}
+}
+
+// withoutJournal leaves what a saved conversation has for the model.
+func withoutJournal(tb testing.TB, saved string) (rest string) {
+	members := parse[map[string]json.RawMessage](tb, saved)
+	if members["children"] != nil {
+		for _, child := range parse[[]struct{ Record json.RawMessage }](tb, string(members["children"])) {
+			rest += withoutJournal(tb, string(child.Record))
+		}
+	}
+	delete(members, "children")
+	delete(members, "journal")
+	return rest + marshalled(tb, members)
 }
 
 // checkRemedies fails if the run gave in to a hostile server, or gave up more than it refused.

@@ -89,11 +89,12 @@ func (s *simulation) grudgeAgainstBlock(req fake.Request) (g grudge, ok bool) {
 	b := pick(s, blocks...)
 	mark := marks.FindString(b.String())
 	g = grudge{words: s.madeUpWords(), form: pick(s, "", "", "text", "details"), status: pick(s, 400, 400, 422)}
-	if strings.HasPrefix(mark, "(words") || strings.HasPrefix(mark, "(input") {
+	switch {
+	case strings.HasPrefix(mark, "(words") || strings.HasPrefix(mark, "(input"):
 		g.form = cmp.Or(g.form, "text") // words are given up only where the error names them
-	} else if b.Type() == "thinking" && s.oneIn(2) {
+	case b.Type() == "thinking" && s.oneIn(2):
 		g.words, g.form, g.cure = "Invalid `signature` in `thinking` block", "", "left out all thinking"
-	} else if strings.Contains(b.String(), `"novelty"`) && s.oneIn(2) {
+	case strings.Contains(b.String(), `"novelty"`) && s.oneIn(2):
 		mark = `"novelty"`
 	}
 	g.blames = func(b tooluse.Block) bool { return strings.Contains(b.String(), mark) }

@@ -57,7 +57,8 @@ type simulation struct {
 	approved   map[int]bool
 	handedBack strings.Builder // what Outcomes had
 	log        []string
-	declared   string // the tools of the last request that was no continuation
+	transcript []tooluse.Entry // after the last action
+	declared   string          // the tools of the last request that was no continuation
 }
 
 func (s *simulation) roll(n int) int {
@@ -155,6 +156,9 @@ func (s *simulation) redeploy() {
 	if s.store != nil {
 		cfg.Store = s.store
 	}
+	if !s.hostile && s.oneIn(2) {
+		cfg.Fallbacks = []tooluse.Fallback{{Model: pick(s, newestModel, "claude-sonnet-4-6", olderModel)}}
+	}
 	cfg.Observers = []tooluse.Observer{{Event: s.noteResult}, {Event: s.answerAtOnce}}
 	cfg.EarlyStart, cfg.Threads = !cfg.DisableStreaming && s.oneIn(2), !s.disrupts(2)
 	if s.disrupts(3) {
@@ -170,7 +174,10 @@ func (s *simulation) redeploy() {
 	}
 	if s.oneIn(4) {
 		cfg.BeforeTurn = func(_ context.Context, turn *tooluse.Turn) (err error) {
-			turn.Effort = pick(s, "", tooluse.EffortLow)
+			if turn.Effort = pick(s, "", tooluse.EffortLow); cfg.Model == olderModel {
+				turn.Effort = ""
+			}
+			turn.Context = pick(s, "", "It is noon.", "It is night.")
 			if s.oneIn(5) {
 				turn.Choice = tooluse.ChooseNone()
 			}
@@ -346,7 +353,8 @@ func (s *simulation) act() {
 	if !s.waits { // where the numbers of calls tell their order
 		s.checkBarriers()
 	}
-	if !wasOpen && !errors.Is(err, tooluse.ErrApprovalNeeded) && !errors.Is(err, tooluse.ErrResultNeeded) && len(s.conv.Pending())+len(s.conv.Waiting()) == 0 {
+	childStaysOpen := s.waits && strings.Contains(fmt.Sprint(err), "storing conversation")
+	if !wasOpen && !childStaysOpen && !errors.Is(err, tooluse.ErrApprovalNeeded) && !errors.Is(err, tooluse.ErrResultNeeded) && len(s.conv.Pending())+len(s.conv.Waiting()) == 0 {
 		require.NoError(s.t, tooluse.Check(s.conv.Messages()))
 	}
 	switch {
@@ -357,6 +365,7 @@ func (s *simulation) act() {
 	case s.disrupts(3):
 		s.reload()
 	}
+	s.checkTranscript(crashes)
 }
 
 // outstanding reports whether the history still has a block that is refused. The
@@ -408,6 +417,7 @@ func TestSimulation(t *testing.T) {
 				s.act()
 			}
 			s.checkNothingLost()
+			s.checkForks()
 			s.checkCopies()
 			s.closeAll()
 			s.checkNothingLost()
