@@ -160,6 +160,11 @@ func (q *inquiry) works(steps []step) bool {
 		t.plan, t.next, q.best = x.sent, x.next, t
 	} else if r, ok := errors.AsType[*transport.Rejection](err); !ok || !blamesRequest(r) {
 		c.failure = err
+	} else if x.Host = t.Host; r.Message != q.cause.Message && slices.ContainsFunc(adjustments, func(m remedy) bool { return m.when(x, r) && m.do(x, r) }) {
+		// The steps have uncovered another objection, which says nothing about them.
+		q.from = q.from.note(x.plan.changes[len(x.plan.changes)-1])
+		q.from.learned = x.plan.learned
+		return q.works(steps)
 	}
 	return err == nil
 }

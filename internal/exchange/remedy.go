@@ -27,11 +27,12 @@ type remedy struct {
 
 // remedies are tried in order, until one has changed something. None can do so for
 // ever: each takes something away, or counts its uses.
-var remedies []remedy
+// They begin with the adjustments, which only learn what the endpoint accepts.
+var remedies, adjustments []remedy
 
 // The table is filled here, as a remedy that makes a summary uses the table itself.
 func init() {
-	remedies = []remedy{
+	adjustments = []remedy{
 		{when: says("tool_choice", "tool choice"), do: without("asked for the call in words", ForcedChoice, (*Exchange).sentForcedChoice)},
 		{when: says("tool_choice"), do: without("left out tool_choice", ChoiceField, nil), summaries: true},
 		{when: objectsToOutputLimit, do: lowerOutputLimit, summaries: true},
@@ -49,6 +50,8 @@ func init() {
 		{when: says("anthropic-version", "anthropic_version"), do: without("used the previous version of the API", NewVersion, nil), summaries: true},
 		{when: says("beta"), do: dropBetas, summaries: true},
 		{when: objectsToAsync, do: without("did without async calls", Async, (*Exchange).sentWaitTool), summaries: true},
+	}
+	remedies = slices.Concat(adjustments, []remedy{
 		{when: notTooLarge, do: func(x *Exchange, r *transport.Rejection) bool { return x.Host.Reconsider(r) }},
 		{when: objectsToAmendment, do: replacePrompt},
 		{when: says("expected `thinking`", "must start with a thinking block"), do: stopThinking},
@@ -64,7 +67,7 @@ func init() {
 
 		{when: isUnexplained, do: experiment, loses: true},
 		{when: isUnexplained, do: makeRoom},
-	}
+	})
 }
 
 // A cure is the attempt to get past the rejections of one exchange.
