@@ -57,7 +57,8 @@ func TestATranscriptHasTheTextOfAStoppedReply(t *testing.T) {
 	r := newRig(t, tooluse.Config{})
 	r.Add(fake.Say("lost").CutAfter(3), fake.Turn(fake.Text("Once upon"), fake.Text("a time")).StallAfter(4), fake.Say("ok"))
 	retried := false
-	for e := range r.runner.Stream(t.Context(), r.conv, tooluse.Text("Tell.")) {
+	for e, err := range r.runner.Stream(t.Context(), r.conv, tooluse.Text("Tell.")) {
+		require.NoError(t, err)
 		if _, ok := e.(tooluse.Retry); ok {
 			retried = true
 		} else if _, ok := e.(tooluse.TextDelta); ok && retried {
@@ -68,7 +69,9 @@ func TestATranscriptHasTheTextOfAStoppedReply(t *testing.T) {
 	r.mustRun("No.")
 	entries := r.conv.Transcript()
 	require.Len(t, entries, 4)
-	assert.True(t, entries[1].Stopped && entries[1].Text() != "" && strings.HasPrefix("Once upon", entries[1].Text()), entries[1])
+	assert.True(t, entries[1].Stopped)
+	assert.NotEmpty(t, entries[1].Text())
+	assert.Equal(t, "Once upon"[:len(entries[1].Text())], entries[1].Text())
 	assert.NotContains(t, string(r.last().Body), "Once")
 	assert.Equal(t, entries[1].ID, r.conv.Turns()[0].EntryID)
 	assert.Contains(t, r.conv.Turns()[0].Error, "canceled")

@@ -451,7 +451,8 @@ func TestSerialCallsOfDifferentTurnsDoNotOverlap(t *testing.T) {
 func TestBreakingOffAtAQuestionLeavesItOpen(t *testing.T) {
 	r := newRig(t, tooluse.Config{}, counting("send", tooluse.NeedsApproval()))
 	r.Add(calls("send"), fake.Say("ok"))
-	for e := range r.runner.Stream(t.Context(), r.conv, tooluse.Text("Go.")) {
+	for e, err := range r.runner.Stream(t.Context(), r.conv, tooluse.Text("Go.")) {
+		require.NoError(t, err)
 		if _, ok := e.(tooluse.CallWaiting); ok {
 			break
 		}

@@ -119,8 +119,8 @@ func (p CallProgress) takesResult() bool {
 // takeAnswers applies what another writer's record says of the calls, under that prefix of ids.
 // It reports false if a decision in it is at odds with what has happened here.
 func (s *State) takeAnswers(record rawjson.Value, prefix string) bool {
-	m := membersOf(record)
-	for _, raw := range slices.Concat(slices.Collect(rawjson.Elements(m.calls)), slices.Collect(rawjson.Elements(m.background))) {
+	calls := rawjson.AppendElements(nil, rawjson.Get(record, "calls"))
+	for _, raw := range rawjson.AppendElements(calls, rawjson.Get(record, "background")) {
 		theirs := Call{Call: history.Call{ID: rawjson.String(raw, "id")}}
 		err := theirs.decode(raw)
 		switch id, p := prefix+theirs.ID, theirs.Progress; {
@@ -137,7 +137,7 @@ func (s *State) takeAnswers(record rawjson.Value, prefix string) bool {
 			return false
 		}
 	}
-	for child := range rawjson.Elements(m.children) {
+	for child := range rawjson.Elements(rawjson.Get(record, "children")) {
 		if !s.takeAnswers(rawjson.Get(child, "record"), prefix+rawjson.String(child, "call")+separator) {
 			return false
 		}
@@ -152,11 +152,13 @@ func (s *State) answer(id string, takes func(CallProgress) bool, apply func(id s
 	for {
 		own, more, nested := strings.Cut(rest, separator)
 		c := owner.open[own]
-		if c != nil && !nested && !takes(c.Progress) && c.Progress.Pending() {
+		declines := c != nil && !nested && !takes(c.Progress)
+		switch {
+		case declines && c.Progress.Pending():
 			return fmt.Errorf("%w: call %q waits for approval", ErrNotPending, id)
-		} else if c != nil && !nested && !takes(c.Progress) && c.Progress.Waiting() {
+		case declines && c.Progress.Waiting():
 			return fmt.Errorf("%w: call %q waits for its result", ErrNotPending, id)
-		} else if c == nil || nested != c.HasChild || nested && (!c.Progress.Result.Missing() || c.Progress.Denied != "") || !nested && !takes(c.Progress) {
+		case declines, c == nil, nested != c.HasChild, nested && (!c.Progress.Result.Missing() || c.Progress.Denied != ""):
 			return fmt.Errorf("%w: no call with the id %q is pending", ErrNotPending, id)
 		}
 		if path = append(path, c); !nested {
