@@ -134,6 +134,22 @@ func TestEachModuleInstallsFromAGitURL(t *testing.T) {
 	}
 }
 
+func TestTheCommandInstalls(t *testing.T) {
+	r, proxy, bin := cloneCheckout(t), t.TempDir(), t.TempDir()
+	head := module.PseudoVersion("", "", r.commitTime("HEAD"), r.git("rev-parse", "HEAD")[:12])
+	r.publish(proxy, "", head, "HEAD")
+	// go install asks for the latest version too, to learn whether the module is deprecated.
+	require.NoError(t, os.WriteFile(filepath.Join(proxy, root, "@v", "list"), []byte(head+"\n"), 0o644))
+	require.NoError(t, os.WriteFile(filepath.Join(proxy, root, "@latest"), fmt.Appendf(nil, `{"Version":%q}`, head), 0o644))
+	env := append(userEnv(t, "file://"+filepath.ToSlash(proxy)+","), "GOPRIVATE=", "GONOPROXY=", "GOBIN="+bin)
+	run(t, bin, env, "go", "install", root+"/cmd/tooluse@"+head)
+	list := exec.CommandContext(t.Context(), filepath.Join(bin, "tooluse"), "check", "-list")
+	list.Env = []string{}
+	out, err := list.CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	require.Contains(t, string(out), "thread-lost")
+}
+
 func TestEachModuleInstallsFromAZip(t *testing.T) {
 	r, proxy := cloneCheckout(t), t.TempDir()
 	head := module.PseudoVersion("", "", r.commitTime("HEAD"), r.git("rev-parse", "HEAD")[:12])
