@@ -63,7 +63,7 @@ type response struct {
 func (r *rig) request(method, url, body string) *response {
 	req := must(http.NewRequestWithContext(r.ctx, method, url, strings.NewReader(body)))
 	req.Header.Set("Content-Type", "application/json")
-	resp, err := new(http.Transport).RoundTrip(req) //nolint:bodyclose // at cleanup
+	resp, err := new(http.Transport).RoundTrip(req)
 	require.NoError(r, err)
 	r.Cleanup(func() { resp.Body.Close() })
 	return &response{status: resp.StatusCode, body: resp.Body}

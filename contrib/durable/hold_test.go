@@ -106,6 +106,17 @@ func TestResponseThatIsNotTheAPIsIsTriedAgain(t *testing.T) {
 	assert.ErrorIs(t, only[tooluse.Retry](r.events("a", 0))[0].Cause, tooluse.ErrMalformed)
 }
 
+func TestRunOfALaterReleaseIsLeftAsItIs(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, toolusetest.Say("Done."))
+	r.start("a")
+	r.exec(`INSERT INTO tooluse.inbox (key, kind, data) SELECT key, 'later', '{"kind":"later"}' FROM tooluse.run`)
+	r.work()
+	r.until("the job is snoozed", func() bool { return r.count(liveJobs+` AND metadata ? 'snoozes'`) == 1 })
+	assert.Equal(t, 1, r.count(`WITH gone AS (DELETE FROM tooluse.inbox RETURNING key) SELECT count(*) FROM gone`))
+	assert.Equal(t, "Done.", r.answer("a"))
+}
+
 type tenantKey struct{}
 
 func TestTenantsShareAQueueButNotTheirFaults(t *testing.T) {

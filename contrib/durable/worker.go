@@ -196,6 +196,10 @@ func (w *worker) Work(ctx context.Context, job *river.Job[stepArgs]) error {
 	if errors.Is(err, errShutdown) {
 		return river.JobSnooze(0)
 	}
+	if errors.Is(err, tooluse.ErrNewerFormat) { // River's own retries would soon be minutes apart
+		w.cfg.Logger.Error("durable: a run is left to workers of a later release", "run", s.run.ID, "error", err)
+		return river.JobSnooze(holdFor(job.CreatedAt, time.Second))
+	}
 	if err == nil {
 		err = s.finish(s.take())
 	}
