@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/state"
 )
 
 // Agent returns a tool that hands a task to another Runner, its child. The input is
@@ -79,8 +80,67 @@ func (r *Runner) childRun(ctx context.Context) *run {
 		conv.set(&shared{state: parent.state.Child(caller.id())})
 	}
 	child := r.newRun(conv)
-	child.caller, child.parent = caller, parent
+	child.lineage, child.watched = lineage{caller, parent}, child.watched || parent != nil && parent.watched
 	return child
+}
+
+// A lineage ties the run of a child agent to the runs above it, whose budgets, store and
+// events it shares. Any other run has the zero value, which ties it to nothing.
+type lineage struct {
+	caller *execution // the call that the run serves
+	parent *run       // that call's run, or nil under Registry.Execute
+}
+
+// saver returns what makes the run's writes. A child is saved as a part of its parent.
+func (l lineage) saver(ctx context.Context, own Store) *saver {
+	if l.parent != nil {
+		return l.parent.saver
+	}
+	return newSaver(ctx, own)
+}
+
+// releaseSaver closes s, unless it is the parent's.
+func (l lineage) releaseSaver(s *saver) {
+	if l.parent == nil {
+		s.close()
+	}
+}
+
+// reserveBudget waits until every budget above the run has room for one more request. Call
+// done when the request has ended.
+func (l lineage) reserveBudget(ctx context.Context) (done func(), err error) {
+	p := l.parent
+	if p == nil {
+		return func() {}, nil
+	}
+	here, err := p.spent.admit(ctx, p.runner.cfg.Budget, func() state.Progress { return p.state.Status().Progress })
+	if err != nil {
+		return nil, err
+	}
+	above, err := p.lineage.reserveBudget(ctx)
+	if err != nil {
+		here()
+		return nil, err
+	}
+	return func() { above(); here() }, nil
+}
+
+// passOn has the parent emit an event of its child, on the parent's goroutine.
+func (l lineage) passOn(e Event) {
+	if p := l.parent; p != nil && p.watched {
+		p.calls.inbox.Post(func() { p.emit(ChildEvent{l.caller.call, e}) })
+	}
+}
+
+// addRemedy puts a child's remedy into the Outcome of each run above it.
+func (l lineage) addRemedy(remedy Remedy) {
+	if l.parent == nil {
+		return
+	}
+	remedy.Action = "in the agent of call " + l.caller.call.ID + ", " + remedy.Action
+	for p := l.parent; p != nil; p = p.lineage.parent {
+		p.calls.inbox.Post(func() { p.out.Remedies = append(p.out.Remedies, remedy) })
+	}
 }
 
 // childInput returns the task, unless the child has had it.
@@ -94,11 +154,11 @@ func childInput(child *run, task string) []Block {
 // childStopped leaves the agent's call open if the child waits, or could not be stored. Else it fails it.
 func childStopped(child *run, err error) (Result, error) {
 	switch {
-	case child.parent != nil && child.saveFailed.Load():
-		child.caller.fixed.Store(&report{childWaits: true, fatal: err})
+	case child.lineage.parent != nil && child.saveFailed.Load():
+		child.lineage.caller.fixed.Store(&report{childWaits: true, fatal: err})
 		return Result{}, err
-	case child.parent != nil && child.paused:
-		child.caller.fixed.Store(&report{childWaits: true})
+	case child.lineage.parent != nil && child.paused:
+		child.lineage.caller.fixed.Store(&report{childWaits: true})
 		return Result{}, waitingFor(errors.Is(err, ErrApprovalNeeded), errors.Is(err, ErrResultNeeded))
 	}
 	return Result{Content: []Block{Text(soFar(child.conv))}}, fmt.Errorf("the agent stopped before it had finished: %w", err)

@@ -64,6 +64,7 @@ func TestSettingsFollowTheFallback(t *testing.T) {
 	configs := []tooluse.Config{
 		{Model: newestModel, Thinking: adaptive, Effort: tooluse.EffortXHigh, MaxTokens: 100_000, Window: tooluse.WindowConfig{ServerCompactAt: 500_000, KeepThinkingTurns: 1}},
 		{Model: newestModel, Thinking: adaptive, Effort: tooluse.EffortMax, MaxTokens: 1000, Choice: tooluse.ChooseAny(), Window: tooluse.WindowConfig{KeepThinkingTurns: 1}},
+		{Model: "claude-3-5-haiku", MaxTokensCeiling: 10_000},
 		{Model: "claude-sonnet-5-5", Thinking: tooluse.Thinking{Type: tooluse.ThinkingBetweenTools}},
 		{Model: "claude-opus-4-6", Thinking: tooluse.Thinking{Type: tooluse.ThinkingDisabled}, Effort: tooluse.EffortMax},
 		{Model: "claude-sonnet-4-5", Thinking: tooluse.Thinking{Type: tooluse.ThinkingEnabled, BudgetTokens: 50_000}, MaxTokens: 60_000},

@@ -23,9 +23,8 @@ type run struct {
 	saveFailed atomic.Bool
 	calls      openCalls
 	spent      ledger
-	// caller is the call that a child agent's run serves, and parent that call's run, if it has one.
-	caller *execution
-	parent *run
+	routes     routeLog
+	lineage    lineage
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -39,8 +38,6 @@ type run struct {
 
 	owed             Choice // a forced choice that the last reply ignored
 	compactionFailed bool
-	unreachable      []route // the models that have failed in this run
-	lastRoute        route
 }
 
 // A goal says what a run needs in order to finish.
@@ -202,11 +199,7 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 	}()
 	ctx, end = observe(ctx, r.runner.cfg.Observers, runSpan, r.runner.info(r.conv, r.runner.maxTokens()))
 	r.ctx, r.cancel = context.WithCancel(ctx)
-	if r.parent != nil {
-		r.saver, r.watched = r.parent.saver, r.watched || r.parent.watched
-	} else {
-		r.saver = newSaver(r.ctx, r.runner.cfg.Store)
-	}
+	r.saver = r.lineage.saver(r.ctx, r.runner.cfg.Store)
 	return out, body()
 }
 
@@ -221,9 +214,7 @@ func (r *run) release(err error) (final error) {
 				final = errors.Join(err, saveErr)
 			}
 		}
-		if r.parent == nil {
-			r.saver.close()
-		}
+		r.lineage.releaseSaver(r.saver)
 		r.spent.close(&r.out)
 		r.state.RunEnded()
 	}()

@@ -303,3 +303,9 @@ func wrapBlocks(raw []rawjson.Value) []Block {
 	}
 	return blocks
 }
+
+// canonical returns raw as compact JSON, or "" if it is not JSON.
+func canonical(raw json.RawMessage) rawjson.Value {
+	v, _ := rawjson.Canonical(string(raw))
+	return v
+}

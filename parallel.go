@@ -7,16 +7,11 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/dispatch"
 	"github.com/tooluse/tooluse/internal/exchange"
-	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/state"
 )
@@ -27,7 +22,8 @@ type callGroup struct {
 	reg   *Registry
 	tasks *dispatch.Group
 	calls []*execution
-	host  *run // nil under Registry.Execute
+	waits []state.Call // the calls to the wait tool, which the run answers itself
+	host  *run         // nil under Registry.Execute
 
 	takesAsync bool // the model can go on while a call is open
 	kept       bool // the reply is in the conversation
@@ -104,16 +100,16 @@ func (g *callGroup) answerRest(why string) {
 
 // approver returns the hook that decides on calls. A child agent without one has its parent's.
 func (g *callGroup) approver() func(context.Context, Call) error {
-	if g.reg.exec.Approve == nil && g.host != nil && g.host.caller != nil {
-		return g.host.caller.group.approver()
+	if g.reg.exec.Approve == nil && g.host != nil && g.host.lineage.caller != nil {
+		return g.host.lineage.caller.group.approver()
 	}
 	return g.reg.exec.Approve
 }
 
 // approving has room for one call, so that a person is asked about one at a time.
 func (g *callGroup) approving() chan struct{} {
-	if g.host != nil && g.host.caller != nil {
-		return g.host.caller.group.approving()
+	if g.host != nil && g.host.lineage.caller != nil {
+		return g.host.lineage.caller.group.approving()
 	}
 	g.makeAsking.Do(func() { g.asking = make(chan struct{}, 1) })
 	return g.asking
@@ -206,8 +202,19 @@ func (o *openCalls) settled(e *execution) error {
 }
 
 // settle runs a turn's calls until the model can go on, and reports whether the run must
-// pause instead. It does not pause while anything is running.
+// pause instead.
 func (o *openCalls) settle(g *callGroup) (paused bool, err error) {
+	if paused, err = o.runUntilUnblocked(g); err != nil || len(g.waits) == 0 {
+		return paused, err
+	}
+	if err = o.serveWaits(g); o.err() != nil {
+		return o.runUntilUnblocked(g) // which now only ends the calls
+	}
+	return err != nil, err
+}
+
+// runUntilUnblocked is settle for all but the wait tool. It does not pause while anything is running.
+func (o *openCalls) runUntilUnblocked(g *callGroup) (paused bool, err error) {
 	o.inbox.Until(o.run.ctx.Done(), func() bool {
 		if g.run(); o.err() != nil || !g.blocked() {
 			return true
@@ -239,42 +246,6 @@ func (o *openCalls) settle(g *callGroup) (paused bool, err error) {
 	return false, err
 }
 
-// leave takes over the calls of a closed turn that are still open.
-func (o *openCalls) leave(g *callGroup) {
-	for _, e := range g.calls {
-		if e.open() {
-			if o.background == nil {
-				o.background = map[string]*execution{}
-			}
-			o.background[e.id()] = e
-		}
-	}
-}
-
-// tend takes up the calls of earlier turns that need it: those that an earlier run left,
-// and those that have been answered since they were last looked at.
-func (o *openCalls) tend() {
-	r := o.run
-	due := slices.DeleteFunc(r.state.Background(), func(c state.Call) bool {
-		e := o.background[c.ID]
-		return !c.Progress.Result.Missing() || e != nil && (e.task.Running() || e.prior.Answers == c.Answers)
-	})
-	if len(due) == 0 || o.err() != nil {
-		return
-	}
-	g := o.newGroup(r.runner.tools, len(due))
-	g.kept = true
-	for _, c := range due {
-		e := g.newExecution(r.publicCall(c.Call), c)
-		e.task.Barrier = false // they are of different turns
-		g.calls = append(g.calls, e)
-	}
-	g.run()
-	o.leave(g)
-}
-
-func (o *openCalls) inBackground() bool { return len(o.run.state.Background()) > 0 }
-
 func (o *openCalls) busy() bool {
 	return slices.ContainsFunc(o.groups, func(g *callGroup) bool { return !g.tasks.Idle() })
 }
@@ -291,55 +262,6 @@ func (o *openCalls) err() error {
 func (o *openCalls) blockedError() error {
 	pending, waiting := o.run.state.Blocked()
 	return waitingFor(len(pending) > 0, len(waiting) > 0)
-}
-
-// await waits until there is news for the model, or done says so, or the run has reached
-// a limit. If only the host can bring news, it returns the error that pauses the run.
-func (o *openCalls) await(done func() bool) (err error) {
-	r := o.run
-	o.inbox.Until(r.ctx.Done(), func() bool {
-		answers := o.answers.Load()
-		o.tend()
-		if err = o.err(); err != nil || done() || r.state.HasNews() || r.limitReached() {
-			return true
-		}
-		err = o.blockedError()
-		return !o.busy() && answers == o.answers.Load()
-	})
-	return err
-}
-
-// serveWait answers the model's calls to the wait tool, when there is news or the time is up.
-func (o *openCalls) serveWait(g *callGroup, waits []state.Call) error {
-	limit := prompt.MaxWait
-	for _, c := range waits {
-		if input, err := rawjson.Canonical(c.Input); err == nil {
-			if seconds, err := strconv.ParseFloat(strings.Trim(string(rawjson.Get(input, "timeout_seconds")), `"`), 64); err == nil && seconds < limit.Seconds() {
-				limit = time.Duration(max(seconds, 0) * float64(time.Second))
-			}
-		}
-	}
-	var timeIsUp atomic.Bool
-	defer time.AfterFunc(limit, func() { timeIsUp.Store(true); o.inbox.Post(nil) }).Stop()
-	ownNews := func() bool {
-		return slices.ContainsFunc(g.calls, func(e *execution) bool { return e.async && !e.open() })
-	}
-	if err := o.await(func() bool { g.run(); return ownNews() || timeIsUp.Load() }); err != nil {
-		return err
-	}
-	r, text := o.run, "Nothing is running."
-	switch {
-	case ownNews() || r.state.HasNews():
-		text = "There is news."
-	case o.busy() || o.inBackground():
-		text = "No result has come yet."
-	}
-	for _, c := range waits {
-		result := Result{Content: []Block{Text(text)}}
-		r.state.CallAnswered(c.ID, state.Ending{Result: block.Result{CallID: c.ID, Content: sendable(result.Content)}.Block()})
-		r.callEnded(CallResult{r.publicCall(c.Call), result})
-	}
-	return nil
 }
 
 // stop ends the calls that are running in this process.

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"log/slog"
-	"strings"
 	"time"
 
 	"github.com/tooluse/tooluse/internal/exchange"
@@ -78,9 +77,7 @@ func (r *run) emit(e Event) {
 			o.Event(r.ctx, e)
 		}
 	}
-	if parent := r.parent; parent != nil && parent.watched {
-		parent.calls.inbox.Post(func() { parent.emit(ChildEvent{r.caller.call, e}) })
-	}
+	r.lineage.passOn(e)
 	// If yield panics, it stays unset for the cleanup.
 	if yield := r.yield; yield != nil {
 		r.yield = nil
@@ -106,10 +103,10 @@ func (r *run) callEnded(c CallResult) {
 // prices of its own has those of the nearest above it that has any.
 func (r *run) charge(on *Runner, u reply.Usage) {
 	model, prices := on.cfg.Model, on.cfg.Budget.Prices
-	for payer := r; payer != nil; payer = payer.parent {
+	for payer := r; payer != nil; payer = payer.lineage.parent {
 		prices = cmp.Or(prices, payer.runner.cfg.Budget.Prices)
 	}
-	for cost := prices.Cost(Usage(u)); r != nil; r = r.parent {
+	for cost := prices.Cost(Usage(u)); r != nil; r = r.lineage.parent {
 		r.state.Charged(model, u, Usage(u).TotalTokens(), cost)
 		r.spent.add(model, u, cost)
 	}
@@ -216,10 +213,7 @@ func (t *turn) Changed(c exchange.Change) {
 	r.out.Compacted = append(r.out.Compacted, convert(c.Compacted, wrapMessage)...)
 	r.out.Remedies, t.record.Remedies = append(r.out.Remedies, remedy), append(t.record.Remedies, c.Action)
 	r.emit(remedy)
-	remedy.Action = "in the agent of call " + strings.TrimSuffix(r.state.Prefix(), ".") + ", " + remedy.Action
-	for above := r.parent; above != nil; above = above.parent {
-		above.calls.inbox.Post(func() { above.out.Remedies = append(above.out.Remedies, remedy) })
-	}
+	r.lineage.addRemedy(remedy)
 }
 
 func (t *turn) CompactionFailed(err error) {

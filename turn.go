@@ -13,7 +13,6 @@ import (
 	"github.com/tooluse/tooluse/internal/dispatch"
 	"github.com/tooluse/tooluse/internal/exchange"
 	"github.com/tooluse/tooluse/internal/history"
-	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/state"
@@ -116,16 +115,14 @@ func (t *turn) applyChosen() {
 	}
 }
 
-// ask gets the turn's reply. A child agent's request must fit the budgets above it.
+// ask gets the turn's reply.
 func (t *turn) ask() (rep *exchange.Reply, err error) {
 	r := t.run
-	for above := r.parent; above != nil; above = above.parent {
-		done, err := above.spent.admit(r.ctx, above.runner.cfg.Budget, func() state.Progress { return above.state.Status().Progress })
-		if err != nil {
-			return nil, err
-		}
-		defer done()
+	done, err := r.lineage.reserveBudget(r.ctx)
+	if err != nil {
+		return nil, err
 	}
+	defer done()
 	t.record.Began = time.Now()
 	err = t.onAnyModel(func() error {
 		rep, err = t.exchange.Ask(r.ctx)
@@ -156,7 +153,7 @@ func (t *turn) keep(rep *exchange.Reply) error {
 		for i, call := range rep.Calls {
 			kept.Calls[i].Call = call
 			why := v.skip
-			if why == "" && !t.isWait(call, rep.Kept.Prompt) {
+			if why == "" && !isWait(call, rep.Kept.Prompt) {
 				why = r.spend(&kept.Progress, call)
 			}
 			if why != "" {
@@ -186,17 +183,12 @@ func (r *run) spend(p *state.Progress, call history.Call) (why string) {
 	if r.runner.cfg.Budget.repeats(p, call) {
 		return "Not executed: the same call was made too many times in a row."
 	}
-	for ; r != nil; r = r.parent {
+	for ; r != nil; r = r.lineage.parent {
 		if limit := r.runner.cfg.Budget.Calls; r.state.CallCounted() > limit && limit > 0 {
 			why = "Not executed: the limit on tool calls is reached."
 		}
 	}
 	return why
-}
-
-// isWait reports whether a call is to the API's own wait tool.
-func (t *turn) isWait(call history.Call, p prompt.State) bool {
-	return call.Name == prompt.WaitName && call.Toolset == "" && p.Sent.Tools.HasWait()
 }
 
 func (r *run) publicCall(c history.Call) Call {
@@ -280,23 +272,8 @@ func (t *turn) runCalls() error {
 	if len(open) == 0 {
 		return nil
 	}
-	var waits []state.Call
-	sent := r.state.View().Prompt
-	open = slices.DeleteFunc(open, func(c state.Call) bool {
-		if t.isWait(c.Call, sent) && c.Progress.Result.Missing() {
-			waits = append(waits, c)
-		}
-		return t.isWait(c.Call, sent)
-	})
-	g := t.groupOf(open, sent.Sent.Tools.HasWait())
+	g := t.groupOf(open)
 	paused, err := r.calls.settle(g)
-	if err == nil && len(waits) > 0 {
-		if err = r.calls.serveWait(g, waits); r.calls.err() != nil {
-			paused, err = r.calls.settle(g)
-		} else {
-			paused = err != nil
-		}
-	}
 	if r.paused = paused; paused {
 		r.state.CallsPaused()
 		return err
@@ -311,17 +288,16 @@ func (t *turn) runCalls() error {
 	if finishes {
 		r.calls.stop()
 	}
-	for _, c := range waits { // unless they have their answer
-		r.state.CallAnswered(c.ID, state.Ending{Result: block.Failed(c.ID, "", "The wait was interrupted.")})
-	}
+	r.calls.interruptWaits(g)
 	r.state.TurnClosed(finishes && (err == nil || errors.Is(err, context.Canceled)))
 	r.calls.leave(g)
 	return err
 }
 
 // groupOf returns a group of the open calls. Those that started early go on, if all are to run.
-func (t *turn) groupOf(open []state.Call, takesAsync bool) *callGroup {
-	r := t.run
+func (t *turn) groupOf(open []state.Call) *callGroup {
+	r, sent := t.run, t.run.state.View().Prompt
+	open, waits := splitWaits(open, sent)
 	var early map[string]*execution
 	if t.calls != nil {
 		early = map[string]*execution{}
@@ -340,7 +316,8 @@ func (t *turn) groupOf(open []state.Call, takesAsync bool) *callGroup {
 		t.dropCalls()
 		g, early = r.calls.newGroup(t.chosen.Tools, len(open)), nil
 	}
-	t.calls, g.calls, g.kept, g.takesAsync = nil, make([]*execution, len(open)), true, takesAsync
+	t.calls, g.calls, g.kept = nil, make([]*execution, len(open)), true
+	g.waits, g.takesAsync = waits, sent.Sent.Tools.HasWait()
 	for i, c := range open {
 		if g.calls[i] = early[c.ID]; g.calls[i] == nil {
 			g.calls[i] = g.newExecution(r.publicCall(c.Call), c)

@@ -5,11 +5,17 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
+	"strconv"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
+	"github.com/tooluse/tooluse/internal/prompt"
 	"github.com/tooluse/tooluse/internal/rawjson"
+	"github.com/tooluse/tooluse/internal/state"
 )
 
 // Later is the error that a handler returns to leave its call open. The result comes from
@@ -140,4 +146,112 @@ func waitingFor(approval, result bool) error {
 		return ErrResultNeeded
 	}
 	return nil
+}
+
+// leave takes over the calls of a closed turn that are still open.
+func (o *openCalls) leave(g *callGroup) {
+	for _, e := range g.calls {
+		if e.open() {
+			if o.background == nil {
+				o.background = map[string]*execution{}
+			}
+			o.background[e.id()] = e
+		}
+	}
+}
+
+// tend takes up the calls of earlier turns that need it: those that an earlier run left,
+// and those that have been answered since they were last looked at.
+func (o *openCalls) tend() {
+	r := o.run
+	due := slices.DeleteFunc(r.state.Background(), func(c state.Call) bool {
+		e := o.background[c.ID]
+		return !c.Progress.Result.Missing() || e != nil && (e.task.Running() || e.prior.Answers == c.Answers)
+	})
+	if len(due) == 0 || o.err() != nil {
+		return
+	}
+	g := o.newGroup(r.runner.tools, len(due))
+	g.kept = true
+	for _, c := range due {
+		e := g.newExecution(r.publicCall(c.Call), c)
+		e.task.Barrier = false // they are of different turns
+		g.calls = append(g.calls, e)
+	}
+	g.run()
+	o.leave(g)
+}
+
+func (o *openCalls) inBackground() bool { return len(o.run.state.Background()) > 0 }
+
+// await waits until there is news for the model, or done says so, or the run has reached
+// a limit. If only the host can bring news, it returns the error that pauses the run.
+func (o *openCalls) await(done func() bool) (err error) {
+	r := o.run
+	o.inbox.Until(r.ctx.Done(), func() bool {
+		answers := o.answers.Load()
+		o.tend()
+		if err = o.err(); err != nil || done() || r.state.HasNews() || r.limitReached() {
+			return true
+		}
+		err = o.blockedError()
+		return !o.busy() && answers == o.answers.Load()
+	})
+	return err
+}
+
+// isWait reports whether a call is to the API's own wait tool.
+func isWait(call history.Call, p prompt.State) bool {
+	return call.Name == prompt.WaitName && call.Toolset == "" && p.Sent.Tools.HasWait()
+}
+
+// splitWaits takes the unanswered calls to the wait tool out of a turn's calls.
+func splitWaits(calls []state.Call, p prompt.State) (others, waits []state.Call) {
+	others = slices.DeleteFunc(calls, func(c state.Call) bool {
+		if isWait(c.Call, p) && c.Progress.Result.Missing() {
+			waits = append(waits, c)
+		}
+		return isWait(c.Call, p)
+	})
+	return others, waits
+}
+
+// serveWaits answers the model's calls to the wait tool, when there is news or the time is up.
+func (o *openCalls) serveWaits(g *callGroup) error {
+	limit := prompt.MaxWait
+	for _, c := range g.waits {
+		if input, err := rawjson.Canonical(c.Input); err == nil {
+			if seconds, err := strconv.ParseFloat(strings.Trim(string(rawjson.Get(input, "timeout_seconds")), `"`), 64); err == nil && seconds < limit.Seconds() {
+				limit = time.Duration(max(seconds, 0) * float64(time.Second))
+			}
+		}
+	}
+	var timeIsUp atomic.Bool
+	defer time.AfterFunc(limit, func() { timeIsUp.Store(true); o.inbox.Post(nil) }).Stop()
+	ownNews := func() bool {
+		return slices.ContainsFunc(g.calls, func(e *execution) bool { return e.async && !e.open() })
+	}
+	if err := o.await(func() bool { g.run(); return ownNews() || timeIsUp.Load() }); err != nil {
+		return err
+	}
+	r, text := o.run, "Nothing is running."
+	switch {
+	case ownNews() || r.state.HasNews():
+		text = "There is news."
+	case o.busy() || o.inBackground():
+		text = "No result has come yet."
+	}
+	for _, c := range g.waits {
+		result := Result{Content: []Block{Text(text)}}
+		r.state.CallAnswered(c.ID, state.Ending{Result: block.Result{CallID: c.ID, Content: sendable(result.Content)}.Block()})
+		r.callEnded(CallResult{r.publicCall(c.Call), result})
+	}
+	return nil
+}
+
+// interruptWaits fails the calls to the wait tool that serveWaits has not answered.
+func (o *openCalls) interruptWaits(g *callGroup) {
+	for _, c := range g.waits {
+		o.run.state.CallAnswered(c.ID, state.Ending{Result: block.Failed(c.ID, "", "The wait was interrupted.")})
+	}
 }
