@@ -30,7 +30,7 @@ func Agent(name, description string, child *Runner, opts ...ToolOption) Tool {
 		if err != nil {
 			return childStopped(run, err)
 		}
-		return Result{Content: []Block{Text(cmp.Or(strings.TrimSpace(out.Text()), lastResults(run.conv)))}}, nil
+		return TextResult(cmp.Or(strings.TrimSpace(out.Text()), lastResults(run.conv))), nil
 	})
 }
 
@@ -161,7 +161,7 @@ func childStopped(child *run, err error) (Result, error) {
 		child.lineage.caller.fixed.Store(&report{childWaits: true})
 		return Result{}, waitingFor(errors.Is(err, ErrApprovalNeeded), errors.Is(err, ErrResultNeeded))
 	}
-	return Result{Content: []Block{Text(soFar(child.conv))}}, fmt.Errorf("the agent stopped before it had finished: %w", err)
+	return TextResult(soFar(child.conv)), fmt.Errorf("the agent stopped before it had finished: %w", err)
 }
 
 // soFar returns what a child has said, with its last results and the calls that it never got to make.

@@ -102,11 +102,11 @@ type Remedy struct {
 	Cause error
 	// Originals are the blocks that were changed or taken out. Whole messages that a summary
 	// replaced are in [Outcome.Compacted], and input in [Outcome.Withdrawn].
-	Originals []Original
+	Originals []OriginalBlock
 }
 
-// An Original is a block as it was before a [Remedy].
-type Original struct {
+// An OriginalBlock is a block as it was before a [Remedy].
+type OriginalBlock struct {
 	// Path is where it stood, such as "messages.3.content.0" or "system".
 	Path  string
 	Block Block
@@ -116,8 +116,8 @@ type Original struct {
 // that model have met a rate limit or an outage. The wait ends with the context.
 type Queued struct {
 	Model string
-	// Waiting is how many other requests were waiting already.
-	Waiting int
+	// Ahead is how many other requests were already in the queue.
+	Ahead int
 }
 
 // A ModelSwitch says that the run goes on with one of [Config.Fallbacks].
@@ -190,7 +190,7 @@ type savedEvent struct {
 	Model       string          `json:"model,omitempty"`
 	From        string          `json:"from,omitempty"`
 	To          string          `json:"to,omitempty"`
-	Waiting     int             `json:"waiting,omitempty"`
+	Ahead       int             `json:"ahead,omitempty"`
 	Outcome     *savedOutcome   `json:"outcome,omitempty"`
 }
 
@@ -226,7 +226,7 @@ func saveEvent(e Event) (savedEvent, error) {
 	case Remedy:
 		return saveRemedy(e), nil
 	case Queued:
-		return savedEvent{Type: "queued", Model: e.Model, Waiting: e.Waiting}, nil
+		return savedEvent{Type: "queued", Model: e.Model, Ahead: e.Ahead}, nil
 	case ModelSwitch:
 		return savedEvent{Type: "model_switch", From: e.From, To: e.To, Cause: saveError(e.Cause)}, nil
 	case Done:
@@ -266,7 +266,7 @@ func (s savedEvent) load() (Event, error) {
 	case "remedy":
 		return s.remedy(), nil
 	case "queued":
-		return Queued{s.Model, s.Waiting}, nil
+		return Queued{s.Model, s.Ahead}, nil
 	case "model_switch":
 		return ModelSwitch{s.From, s.To, s.Cause.load()}, nil
 	case "done":
@@ -351,11 +351,11 @@ type savedOriginal struct {
 }
 
 func saveRemedy(r Remedy) savedEvent {
-	return savedEvent{Type: "remedy", Action: r.Action, Cause: saveError(r.Cause), Originals: convert(r.Originals, func(o Original) savedOriginal { return savedOriginal(o) })}
+	return savedEvent{Type: "remedy", Action: r.Action, Cause: saveError(r.Cause), Originals: convert(r.Originals, func(o OriginalBlock) savedOriginal { return savedOriginal(o) })}
 }
 
 func (s savedEvent) remedy() Remedy {
-	return Remedy{s.Action, s.Cause.load(), convert(s.Originals, func(o savedOriginal) Original { return Original(o) })}
+	return Remedy{s.Action, s.Cause.load(), convert(s.Originals, func(o savedOriginal) OriginalBlock { return OriginalBlock(o) })}
 }
 
 type savedOutcome struct {

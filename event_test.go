@@ -37,8 +37,8 @@ func TestEveryEventGoesToJSONAndBack(t *testing.T) {
 		r.Add(fake.Error(529, "overloaded_error", "busy"),
 			fake.Turn(fake.Thinking("hm"), fake.Text("So."), fake.Call("busy", "{}"), fake.Call("busy", `{"n": `), fake.Call("job", "{}"), fake.Call("digger", `{"task":"dig"}`)))
 		events, _ := r.stream("Go.")
-		events = append(events, tooluse.Queued{Model: "m", Waiting: 2}, tooluse.ModelSwitch{From: "a", To: "b", Cause: tooluse.ErrConnection},
-			tooluse.Remedy{Action: "did", Originals: []tooluse.Original{{Path: "system", Block: tooluse.Text("was")}}}, tooluse.Done{}, tooluse.Reply{}, tooluse.CallResult{})
+		events = append(events, tooluse.Queued{Model: "m", Ahead: 2}, tooluse.ModelSwitch{From: "a", To: "b", Cause: tooluse.ErrConnection},
+			tooluse.Remedy{Action: "did", Originals: []tooluse.OriginalBlock{{Path: "system", Block: tooluse.Text("was")}}}, tooluse.Done{}, tooluse.Reply{}, tooluse.CallResult{})
 		kinds := map[string]bool{}
 		for _, e := range events {
 			assert.Equal(t, e, roundTrip(t, e))

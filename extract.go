@@ -278,7 +278,7 @@ func (x *extraction) tool(a Answer) Tool {
 			return Result{}, fmt.Errorf("the answer is invalid; correct it and record it again: %w", err)
 		}
 		x.recorded.Store(call.ID, store)
-		return Result{Content: []Block{Text("Recorded.")}}, nil
+		return TextResult("Recorded."), nil
 	})
 }
 

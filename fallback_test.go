@@ -48,7 +48,7 @@ func TestAFallbackTakesOverInMidRun(t *testing.T) {
 				assert.Equal(t, tooluse.ModelSwitch{From: newestModel, To: olderModel, Cause: switches[0].Cause}, switches[0])
 				assert.Error(t, switches[0].Cause)
 				assert.InDelta(t, float64(out.UsageByModel[newestModel].OutputTokens)+float64(out.UsageByModel[olderModel].OutputTokens)/100, out.Cost, 1e-9)
-				assert.Equal(t, "the model", r.conv.Turns()[1].PrefixChange)
+				assert.Equal(t, "the model", r.conv.TurnRecords()[1].PrefixChange)
 
 				time.Sleep(time.Hour)
 				r.Add(fake.Say("back"))

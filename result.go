@@ -32,6 +32,9 @@ type Result struct {
 	Data json.RawMessage
 }
 
+// TextResult returns a Result whose content is one text.
+func TextResult(text string) Result { return Result{Content: []Block{Text(text)}} }
+
 // Text joins the result's text blocks.
 func (r Result) Text() string { return Message{Content: r.Content}.Text() }
 
@@ -65,7 +68,7 @@ func failure(text string) Result { return Result{Content: []Block{Text(text)}, I
 func resultOf[Out any](out Out) (Result, error) {
 	switch v := any(out).(type) {
 	case string:
-		return Result{Content: []Block{Text(v)}}, nil
+		return TextResult(v), nil
 	case Block:
 		return Result{Content: []Block{v}}, nil
 	case []Block:
@@ -92,9 +95,9 @@ func resultOf[Out any](out Out) (Result, error) {
 		case *bytes.Buffer, *strings.Builder:
 			text = []byte(fmt.Sprint(v))
 		}
-		return Result{Content: []Block{Text(string(text))}}, nil
+		return TextResult(string(text)), nil
 	}
-	return Result{Content: []Block{Text(string(infer.Output(reflect.ValueOf(out), text)))}}, nil
+	return TextResult(string(infer.Output(reflect.ValueOf(out), text))), nil
 }
 
 // plainBlock returns the block for a value whose JSON would hide what it holds.

@@ -51,13 +51,13 @@ type Lister interface {
 	List(ctx context.Context, q ListQuery) (page []Listing, next string, err error)
 
 	// SetLabel keeps a value of the host's, such as a title, with a conversation until that
-	// is deleted. It must be UTF-8 of at most [MaxLabel] bytes. Setting it does not change
+	// is deleted. It must be UTF-8 of at most [MaxLabelBytes] bytes. Setting it does not change
 	// the order of the list. The error is [ErrNotFound] if the conversation has no records.
 	SetLabel(ctx context.Context, id, label string) error
 }
 
-// MaxLabel is the length in bytes of the longest label that a [Lister] keeps.
-const MaxLabel = 4096
+// MaxLabelBytes is the length in bytes of the longest label that a [Lister] keeps.
+const MaxLabelBytes = 4096
 
 // A ListQuery asks a [Lister] for one page.
 type ListQuery struct {

@@ -124,7 +124,7 @@ func (t *turn) Retrying(cause error, wait time.Duration) {
 }
 
 func (t *turn) Queued(waiting int) {
-	t.run.emit(Queued{Model: t.exchange.Settings.Model, Waiting: waiting})
+	t.run.emit(Queued{Model: t.exchange.Settings.Model, Ahead: waiting})
 }
 
 func (t *turn) Reconsider(refusal *transport.Rejection) bool {
@@ -208,7 +208,7 @@ func (t *turn) Replied(rep *reply.Reply) bool {
 func (t *turn) Changed(c exchange.Change) {
 	r := t.run
 	remedy := Remedy{Action: c.Action, Cause: publicError(c.Cause)}
-	remedy.Originals = convert(c.Lost, func(o history.Original) Original { return Original{o.Path, Block{json: o.Block}} })
+	remedy.Originals = convert(c.Lost, func(o history.Original) OriginalBlock { return OriginalBlock{o.Path, Block{json: o.Block}} })
 	r.out.Withdrawn = append(r.out.Withdrawn, wrapBlocks(c.Withdrawn)...)
 	r.out.Compacted = append(r.out.Compacted, convert(c.Compacted, wrapMessage)...)
 	r.out.Remedies, t.record.Remedies = append(r.out.Remedies, remedy), append(t.record.Remedies, c.Action)

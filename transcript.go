@@ -11,8 +11,8 @@ import (
 	"github.com/tooluse/tooluse/internal/state"
 )
 
-// An Entry is a person's input or the model's reply, as [Conversation.Transcript] shows it.
-type Entry struct {
+// A TranscriptEntry is a person's input or the model's reply, as [Conversation.Transcript] shows it.
+type TranscriptEntry struct {
 	// ID is unique in the conversation and never changes. Input has it as soon as it is added.
 	ID string
 	// Role is [RoleUser] or [RoleAssistant].
@@ -27,20 +27,20 @@ type Entry struct {
 	// Stopped marks a reply that was cancelled or broke off. It has only the text that had
 	// come, and the model does not see it again.
 	Stopped bool
-	// Data is what the host gave to [Conversation.SetData].
+	// Data is what the host gave to [Conversation.SetEntryData].
 	Data json.RawMessage
 }
 
 // Text joins the entry's text blocks.
-func (e Entry) Text() string { return Message{Content: e.Content}.Text() }
+func (e TranscriptEntry) Text() string { return Message{Content: e.Content}.Text() }
 
 // Transcript returns what a person should see of the conversation, in the order in which it
 // began. Unlike [Conversation.Messages] it has none of the library's notes to the model, and it
 // still has what compaction or a [Remedy] took out, apart from thinking that was dropped as stale
 // and from the images and PDFs in results. Input that was withdrawn is not in it.
-func (c *Conversation) Transcript() []Entry {
-	return convert(c.state().Transcript(), func(e *state.Entry) Entry {
-		entry := Entry{ID: entryID(e.ID), Role: e.Role, Content: wrapBlocks(e.Blocks), Time: e.At, Stopped: e.Stopped, Data: rawOrNil(e.Data)}
+func (c *Conversation) Transcript() []TranscriptEntry {
+	return convert(c.state().Transcript(), func(e *state.Entry) TranscriptEntry {
+		entry := TranscriptEntry{ID: entryID(e.ID), Role: e.Role, Content: wrapBlocks(e.Blocks), Time: e.At, Stopped: e.Stopped, Data: rawOrNil(e.Data)}
 		if len(e.Results) > 0 {
 			entry.Results = make(map[string]Result, len(e.Results))
 		}
@@ -69,9 +69,9 @@ func entryNumber(id string) int {
 // ErrNoEntry means that [Conversation.Transcript] has no entry with that id.
 var ErrNoEntry = state.ErrNoEntry
 
-// SetData keeps JSON of the host's with an entry, such as a rating or the id that a browser gave
+// SetEntryData keeps JSON of the host's with an entry, such as a rating or the id that a browser gave
 // it, in place of any that it had. It is saved with the conversation, and never sent to the model.
-func (c *Conversation) SetData(entryID string, data json.RawMessage) error {
+func (c *Conversation) SetEntryData(entryID string, data json.RawMessage) error {
 	value, err := rawjson.Canonical(string(data))
 	if err != nil && len(data) > 0 {
 		return fmt.Errorf("tooluse: the entry's data is not JSON: %w", err)
@@ -80,7 +80,7 @@ func (c *Conversation) SetData(entryID string, data json.RawMessage) error {
 }
 
 // Rewind takes back an entry and all after it, in place: the conversation keeps its id, its
-// store, its usage and its [Conversation.Turns]. To edit a message, rewind to it and run with the
+// store, its usage and its [Conversation.TurnRecords]. To edit a message, rewind to it and run with the
 // new input. To regenerate, rewind to the reply and run with none. What tools did is not undone.
 //
 // The cache and the thinking before the entry are kept, unless compaction had replaced the
@@ -139,9 +139,9 @@ type CallRecord struct {
 	Duration time.Duration
 }
 
-// Turns returns the record of every turn, oldest first. A compaction by itself has one too, as
+// TurnRecords returns the record of every turn, oldest first. A compaction by itself has one too, as
 // has a run that failed before it made a request.
-func (c *Conversation) Turns() []TurnRecord {
+func (c *Conversation) TurnRecords() []TurnRecord {
 	return convert(c.state().Turns(), func(t state.Turn) TurnRecord {
 		return TurnRecord{
 			EntryID: entryID(t.Entry), Began: t.Began, Duration: t.Took, Model: t.Model, RequestID: t.RequestID, Attempts: t.Attempts,

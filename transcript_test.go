@@ -38,7 +38,7 @@ func TestATranscriptOutlastsCompactionAndHasNoNotes(t *testing.T) {
 		_, err := r.run("Count.")
 		require.ErrorIs(t, err, tooluse.ErrTruncated)
 		r.mustRun()
-		require.NoError(t, r.conv.SetData(r.conv.Transcript()[0].ID, json.RawMessage(`"mine"`)))
+		require.NoError(t, r.conv.SetEntryData(r.conv.Transcript()[0].ID, json.RawMessage(`"mine"`)))
 		before := r.conv.Transcript()
 		_, err = r.runner.Compact(t.Context(), r.conv)
 		require.NoError(t, err)
@@ -73,8 +73,8 @@ func TestATranscriptHasTheTextOfAStoppedReply(t *testing.T) {
 	assert.NotEmpty(t, entries[1].Text())
 	assert.Equal(t, "Once upon"[:len(entries[1].Text())], entries[1].Text())
 	assert.NotContains(t, string(r.last().Body), "Once")
-	assert.Equal(t, entries[1].ID, r.conv.Turns()[0].EntryID)
-	assert.Contains(t, r.conv.Turns()[0].Error, "canceled")
+	assert.Equal(t, entries[1].ID, r.conv.TurnRecords()[0].EntryID)
+	assert.Contains(t, r.conv.TurnRecords()[0].Error, "canceled")
 }
 
 func TestQueuedInputHasItsIDAtOnce(t *testing.T) {
@@ -87,9 +87,9 @@ func TestQueuedInputHasItsIDAtOnce(t *testing.T) {
 	r.reload()
 	r.mustRun()
 	assert.Equal(t, queued, r.conv.Transcript()[2])
-	assert.ErrorIs(t, r.conv.SetData("e99", nil), tooluse.ErrNoEntry)
+	assert.ErrorIs(t, r.conv.SetEntryData("e99", nil), tooluse.ErrNoEntry)
 	assert.ErrorIs(t, r.conv.Rewind("1"), tooluse.ErrNoEntry)
-	assert.ErrorContains(t, r.conv.SetData(queued.ID, json.RawMessage("{")), "not JSON")
+	assert.ErrorContains(t, r.conv.SetEntryData(queued.ID, json.RawMessage("{")), "not JSON")
 }
 
 func TestOlderAndImportedHistoriesHaveATranscript(t *testing.T) {
@@ -154,7 +154,7 @@ func TestRewindEditsAndRegeneratesInPlace(t *testing.T) {
 	loaded, err := tooluse.Load(t.Context(), records, r.conv.ID())
 	require.NoError(t, err)
 	assert.Equal(t, []string{"user: a", "assistant: 1", "user: c", "assistant: 3"}, said(loaded))
-	assert.Len(t, loaded.Turns(), 5)
+	assert.Len(t, loaded.TurnRecords(), 5)
 }
 
 func TestAnImportedChangeOfPromptDoesNotOverrideTheRunners(t *testing.T) {
@@ -185,7 +185,7 @@ func TestContextIsSentOnceForEachChange(t *testing.T) {
 	}
 	body := string(r.last().Body)
 	assert.Equal(t, []int{1, 1, 1, 2}, []int{strings.Count(body, "Be kind."), strings.Count(body, "noon"), strings.Count(body, "night"), strings.Count(body, "</context>")})
-	for _, turn := range r.conv.Turns() {
+	for _, turn := range r.conv.TurnRecords() {
 		assert.Empty(t, turn.PrefixChange)
 	}
 }
@@ -206,7 +206,7 @@ func TestEachTurnIsOnRecord(t *testing.T) {
 
 		loaded, err := tooluse.Load(t.Context(), records, r.conv.ID())
 		require.NoError(t, err)
-		turns := loaded.Turns()
+		turns := loaded.TurnRecords()
 		require.Len(t, turns, 4)
 		asked := turns[0].Duration
 		assert.GreaterOrEqual(t, asked, 2*time.Second)
@@ -229,7 +229,7 @@ func TestAChildsConversationCanBeRead(t *testing.T) {
 	r.Add(fake.Turn(fake.Call("digger", `{"task":"dig"}`).WithID("d")), fake.Say("ok"))
 	r.mustRun("Go.")
 	r.reload()
-	assert.Len(t, r.conv.Child("d").Turns(), 2)
+	assert.Len(t, r.conv.Child("d").TurnRecords(), 2)
 	assert.Equal(t, "user: dig", said(r.conv.Child("d"))[0])
 	assert.Nil(t, r.conv.Child("d.spade"))
 }

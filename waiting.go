@@ -242,7 +242,7 @@ func (o *openCalls) serveWaits(g *callGroup) error {
 		text = "No result has come yet."
 	}
 	for _, c := range g.waits {
-		result := Result{Content: []Block{Text(text)}}
+		result := TextResult(text)
 		r.state.CallAnswered(c.ID, state.Ending{Result: block.Result{CallID: c.ID, Content: sendable(result.Content)}.Block()})
 		r.callEnded(CallResult{r.publicCall(c.Call), result})
 	}

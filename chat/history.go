@@ -45,7 +45,7 @@ func latestReply(messages []*message, cfg *Config) *message {
 	return last
 }
 
-func userMessage(e tooluse.Entry) *message {
+func userMessage(e tooluse.TranscriptEntry) *message {
 	data := dataOf(e)
 	m := &message{ID: data.ID, Role: tooluse.RoleUser, entryID: e.ID}
 	for i, b := range e.Content {
@@ -65,7 +65,7 @@ func userMessage(e tooluse.Entry) *message {
 
 // addResults finishes the calls of an entry, and adds those that their agents made. prefix
 // makes the ids of conv's calls whole.
-func (m *message) addResults(conv *tooluse.Conversation, e tooluse.Entry, prefix string) {
+func (m *message) addResults(conv *tooluse.Conversation, e tooluse.TranscriptEntry, prefix string) {
 	for _, call := range (tooluse.Message{Content: e.Content}).Calls() {
 		id := call.ID
 		call.ID = prefix + id

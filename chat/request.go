@@ -115,7 +115,7 @@ func (req *request) apply(conv *tooluse.Conversation, cfg *Config) (opening, err
 		return req.answer(conv, cfg)
 	}
 	input, data := req.input, inputData{ID: req.newest.ID, Names: req.names}
-	inputs := slices.DeleteFunc(conv.Transcript(), func(e tooluse.Entry) bool { return e.Role != tooluse.RoleUser })
+	inputs := slices.DeleteFunc(conv.Transcript(), func(e tooluse.TranscriptEntry) bool { return e.Role != tooluse.RoleUser })
 	at, known := req.place(inputs)
 	switch {
 	case known && req.Trigger == regenerate:
@@ -137,11 +137,11 @@ func (req *request) apply(conv *tooluse.Conversation, cfg *Config) (opening, err
 	if at == 0 {
 		start.title = titleOf(input, data.Names)
 	}
-	return start, conv.SetData(added.ID, encode(data))
+	return start, conv.SetEntryData(added.ID, encode(data))
 }
 
 // place returns where among a chat's inputs the newest message goes, and whether it is there already.
-func (req *request) place(inputs []tooluse.Entry) (at int, known bool) {
+func (req *request) place(inputs []tooluse.TranscriptEntry) (at int, known bool) {
 	index := make(map[string]int, len(inputs))
 	for i, e := range inputs {
 		index[dataOf(e).ID] = i
@@ -256,7 +256,7 @@ type inputData struct {
 	Names []string `json:"names,omitempty"`
 }
 
-func dataOf(e tooluse.Entry) (data inputData) {
+func dataOf(e tooluse.TranscriptEntry) (data inputData) {
 	if json.Unmarshal(e.Data, &data) != nil || data.ID == "" {
 		data.ID = e.ID
 	}

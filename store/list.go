@@ -68,8 +68,8 @@ func firstPage(sorted []tooluse.Listing, size int) (page []tooluse.Listing, next
 
 func checkLabel(label string) error {
 	switch {
-	case len(label) > tooluse.MaxLabel:
-		return fmt.Errorf("store: the label has %d bytes, and the limit is %d", len(label), tooluse.MaxLabel)
+	case len(label) > tooluse.MaxLabelBytes:
+		return fmt.Errorf("store: the label has %d bytes, and the limit is %d", len(label), tooluse.MaxLabelBytes)
 	case !utf8.ValidString(label):
 		return errors.New("store: the label is not UTF-8")
 	}

@@ -29,7 +29,7 @@ func Of(conv *tooluse.Conversation) *Timeline {
 func storyOf(conv *tooluse.Conversation, prefix string, blocked map[string]string) *story {
 	s, reader := &story{Usage: conv.Usage()}, newReader()
 	var waits string
-	for _, m := range merge(conv.Transcript(), conv.Turns()) {
+	for _, m := range merge(conv.Transcript(), conv.TurnRecords()) {
 		st := &step{Role: tooluse.RoleAssistant, Record: m.record}
 		if e := m.entry; e != nil {
 			st.Role, st.Time, st.Parts = e.Role, e.Time, reader.parts(e.Content)
@@ -83,12 +83,12 @@ func (s *story) ending(finished bool) string {
 
 // A moment has an entry, a record, or both.
 type moment struct {
-	entry  *tooluse.Entry
+	entry  *tooluse.TranscriptEntry
 	record *tooluse.TurnRecord
 }
 
 // merge pairs each reply with its record, and places the records that have none by time.
-func merge(entries []tooluse.Entry, records []tooluse.TurnRecord) (all []moment) {
+func merge(entries []tooluse.TranscriptEntry, records []tooluse.TurnRecord) (all []moment) {
 	byEntry := make(map[string]*tooluse.TurnRecord, len(entries))
 	for _, e := range entries {
 		byEntry[e.ID] = nil

@@ -49,7 +49,7 @@ func unrulyTimelines(t *testing.T) []*view.Timeline {
 	for range 2 {
 		_, _ = runner.Run(t.Context(), &conv, tooluse.Text(sample.Unruly))
 	}
-	require.Len(t, conv.Turns(), 3)
+	require.Len(t, conv.TurnRecords(), 3)
 	return []*view.Timeline{ofJSON(t, sample.UnrulyMessages()), view.Of(&conv)}
 }
 

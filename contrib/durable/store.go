@@ -86,8 +86,8 @@ func (s *Store) List(ctx context.Context, q tooluse.ListQuery) (page []tooluse.L
 
 // SetLabel implements [tooluse.Lister].
 func (s *Store) SetLabel(ctx context.Context, id, label string) error {
-	if len(label) > tooluse.MaxLabel || !utf8.ValidString(label) {
-		return fmt.Errorf("durable: a label must be UTF-8 of at most %d bytes", tooluse.MaxLabel)
+	if len(label) > tooluse.MaxLabelBytes || !utf8.ValidString(label) {
+		return fmt.Errorf("durable: a label must be UTF-8 of at most %d bytes", tooluse.MaxLabelBytes)
 	}
 	tag, err := s.pool.Exec(ctx, `UPDATE tooluse.conversation SET label = $2 WHERE key = $1`, keyOf(id), []byte(label))
 	if err == nil && tag.RowsAffected() == 0 {

@@ -83,7 +83,7 @@ func (res *result) recallReply(conv *tooluse.Conversation) {
 			break
 		}
 	}
-	for _, turn := range slices.Backward(conv.Turns()) {
+	for _, turn := range slices.Backward(conv.TurnRecords()) {
 		res.StopReason = cmp.Or(res.StopReason, turn.StopReason)
 	}
 	res.StopReason = cmp.Or(res.StopReason, "tool_use") // the first release kept no record of turns

@@ -77,5 +77,5 @@ func answer(conv *tooluse.Conversation, call tooluse.Call, keyboard *bufio.Scann
 		return err
 	}
 	fmt.Println("answer:", choice)
-	return conv.Resolve(call.ID, tooluse.Result{Content: []tooluse.Block{tooluse.Text(choice)}})
+	return conv.Resolve(call.ID, tooluse.TextResult(choice))
 }

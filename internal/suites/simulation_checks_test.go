@@ -93,14 +93,16 @@ func (s *simulation) checkRemedies(out *tooluse.Outcome, err error) {
 			require.Regexp(s.t, s.grudges[i].cure, remedy.Action)
 			continue
 		}
-		message := func(o tooluse.Original) string { return strings.Split(o.Path, ".content")[0] }
-		first := slices.IndexFunc(remedy.Originals, func(o tooluse.Original) bool { return o.Block.Type() != "thinking" || blamed(o.Block) })
+		message := func(o tooluse.OriginalBlock) string { return strings.Split(o.Path, ".content")[0] }
+		first := slices.IndexFunc(remedy.Originals, func(o tooluse.OriginalBlock) bool { return o.Block.Type() != "thinking" || blamed(o.Block) })
 		for i, o := range remedy.Originals {
 			// Thinking cannot outlast a change in its message or before it.
 			stale := o.Block.Type() == "thinking" && first >= 0 && (i > first || message(o) == message(remedy.Originals[first]))
 			// An unknown field is given up as a whole, in every block.
 			sameField := first >= 0 && strings.Contains(o.Block.String(), "novelty") &&
-				slices.ContainsFunc(remedy.Originals, func(o tooluse.Original) bool { return blamed(o.Block) && strings.Contains(o.Block.String(), "novelty") })
+				slices.ContainsFunc(remedy.Originals, func(o tooluse.OriginalBlock) bool {
+					return blamed(o.Block) && strings.Contains(o.Block.String(), "novelty")
+				})
 			require.True(s.t, blamed(o.Block) || stale || sameField, "%q gave up %s needlessly", remedy.Action, o)
 		}
 	}

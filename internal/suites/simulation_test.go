@@ -57,8 +57,8 @@ type simulation struct {
 	approved   map[int]bool
 	handedBack strings.Builder // what Outcomes had
 	log        []string
-	transcript []tooluse.Entry // after the last action
-	declared   string          // the tools of the last request that was no continuation
+	transcript []tooluse.TranscriptEntry // after the last action
+	declared   string                    // the tools of the last request that was no continuation
 }
 
 func (s *simulation) roll(n int) int {

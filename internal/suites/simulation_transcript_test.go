@@ -15,7 +15,7 @@ import (
 // checkTranscript requires that each entry is still there with its words, unless it was
 // withdrawn or the process died, and that none has words of the library's.
 func (s *simulation) checkTranscript(crashed bool) {
-	before, now := s.transcript, map[string]tooluse.Entry{}
+	before, now := s.transcript, map[string]tooluse.TranscriptEntry{}
 	s.transcript = s.conv.Transcript()
 	for _, e := range s.transcript {
 		require.NotContains(s.t, now, e.ID)
@@ -67,7 +67,7 @@ func (s *simulation) checkForks() {
 	}
 }
 
-func wordsOf(entries []tooluse.Entry) (words []string) {
+func wordsOf(entries []tooluse.TranscriptEntry) (words []string) {
 	for _, e := range entries {
 		words = append(words, e.ID+" "+e.Text())
 	}

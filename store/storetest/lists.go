@@ -188,11 +188,11 @@ func checkLabels(s listed) {
 	wantLabel("a", "")
 
 	updated := s.listing("a").Updated
-	for _, label := range []string{"A title", "", " 会話\x00\r\n'\"\\ ", strings.Repeat("é", tooluse.MaxLabel/2), "kept", "kept"} {
+	for _, label := range []string{"A title", "", " 会話\x00\r\n'\"\\ ", strings.Repeat("é", tooluse.MaxLabelBytes/2), "kept", "kept"} {
 		s.must(s.lister.SetLabel(s.Context(), "a", label))
 		wantLabel("a", label)
 	}
-	for _, label := range []string{strings.Repeat("é", tooluse.MaxLabel/2) + "x", "\xff"} {
+	for _, label := range []string{strings.Repeat("é", tooluse.MaxLabelBytes/2) + "x", "\xff"} {
 		if s.lister.SetLabel(s.Context(), "a", label) == nil {
 			s.Fatalf("SetLabel took %.10q (%d bytes), which is too long or not UTF-8", label, len(label))
 		}

@@ -81,7 +81,7 @@ func (s *fullStore) SetLabel(_ context.Context, id, label string) error {
 		size = utf8.RuneCountInString(label)
 	}
 	switch _, ok := s.updated[id]; {
-	case size > tooluse.MaxLabel || !utf8.ValidString(label):
+	case size > tooluse.MaxLabelBytes || !utf8.ValidString(label):
 		return errors.New("bad label")
 	case !ok && s.fault != "labels the missing":
 		return tooluse.ErrNotFound

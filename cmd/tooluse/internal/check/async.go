@@ -35,7 +35,7 @@ func resolveLate(t *trial, input ...string) error {
 		return cmp.Or(err, unshown("the model did not call the tool"))
 	}
 	for _, call := range t.conv.Waiting() {
-		if err := t.conv.Resolve(call.ID, tooluse.Result{Content: []tooluse.Block{tooluse.Text(password)}}); err != nil {
+		if err := t.conv.Resolve(call.ID, tooluse.TextResult(password)); err != nil {
 			return err
 		}
 	}
