@@ -24,18 +24,27 @@ type Part struct {
 }
 
 // Parts splits a query such as "find it, chart it, mail it" where it turns from
-// one tool to another. It returns none for a query that one tool explains as well.
+// one tool to another. It returns none unless at least two parts clearly ask for a
+// tool, since a request for one tool often has a stray clause that matches another.
 func (x *Index) Parts(query string) []Part {
-	const much, nearlyAll = 1.5, 0.7
+	const much, nearlyAll, clearly = 1.5, 0.7, 0.7
 	var parts []Part
+	clearParts := 0
 	end := len(query)
 	for c := x.bestCuts(query); c != nil && (c.previous != nil || parts != nil); c = c.previous {
 		text := query[c.at:end]
 		scores := x.Scores(text)
 		if best := slices.Max(scores); best > 0 {
-			parts = append(parts, Part{scores, min(1, max(best/x.rarest()/much, best/x.potential(text)/nearlyAll))})
+			confidence := min(1, max(best/x.rarest()/much, best/x.potential(text)/nearlyAll))
+			parts = append(parts, Part{scores, confidence})
+			if confidence >= clearly {
+				clearParts++
+			}
 		}
 		end = c.at
+	}
+	if clearParts < 2 {
+		return nil
 	}
 	slices.Reverse(parts)
 	return parts
