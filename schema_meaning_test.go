@@ -33,12 +33,31 @@ func TestTagsOfOtherLibrariesAreHonoured(t *testing.T) {
 		"size":{"type":"string","enum":["small","large"],"description":"Cup size"},
 		"shots":{"type":"integer","minimum":1,"maximum":4,"description":"Shots","default":2,"examples":[3]},
 		"extras":{"type":"array","items":{"type":"string","enum":["milk","a,b"]},"uniqueItems":true,"default":["milk"]},
-		"mail":{"type":["string","null"],"format":"email","maxLength":40},
+		"mail":{"type":"string","format":"email","maxLength":40},
 		"codes":{"type":"array","items":{"type":"string","enum":["a","b c"]},"minItems":1},
 		"tip":{"type":"number","exclusiveMinimum":0,"multipleOf":0.5},
 		"own":{"type":"string","enum":["x"],"description":"Ours"}}}`, p.schema())
 	p.refuses(`{"size":"huge","shots":0}`, "/size: want one of", "/shots: want at least 1")
 	assert.NotContains(t, fmt.Sprint(tooluse.Lint(p.tools.Definitions())), "tag")
+}
+
+func TestTagsOfOtherLibrariesMeanWhatTheyDoThere(t *testing.T) {
+	type signup struct {
+		Name string   `json:"name,omitempty" binding:"required,max=9"`
+		Code string   `json:"code" validate:"min=3,required"`
+		Age  *int     `json:"age" validate:"required"`
+		Note string   `json:"note" optional:"true" minlength:"2" readonly:"true"`
+		Tags []string `json:"tags" example:"a,b" jsonschema:"required" optional:"true"`
+	}
+	p := probeOf(t, mirror[signup]())
+	assert.JSONEq(t, `{"type":"object","additionalProperties":false,"required":["name","code","age","tags"],"properties":{
+		"name":{"type":"string","minLength":1,"maxLength":9},
+		"code":{"type":"string","minLength":3},
+		"age":{"type":"integer"},
+		"note":{"type":"string","minLength":2,"readOnly":true},
+		"tags":{"type":"array","items":{"type":"string"},"examples":[["a"],["b"]]}}}`, p.schema())
+	p.refuses(`{"name":"","code":"abc","age":null,"tags":[]}`, "/name: want at least 1 character", "/age: want integer")
+	assert.NotContains(t, fmt.Sprint(tooluse.Lint(p.tools.Definitions())), "not applied")
 }
 
 func TestATagOfAnotherLibraryThatDoesNotFitIsLeftToLint(t *testing.T) {
@@ -50,12 +69,14 @@ func TestATagOfAnotherLibraryThatDoesNotFitIsLeftToLint(t *testing.T) {
 		E string    `validate:"omitempty,min=3"`
 		F int       `jsonschema:"default=0" minimum:"1"`
 		G string    `hidden:"true" yaml:"g" db:"g"`
+		H string    `enum:"a|b" valid:"email"`
 	}
 	p := probeOf(t, mirror[misfit]())
 	assert.Contains(t, p.schema(), `"A":{"type":"string","description":"Kept"}`)
 	findings := fmt.Sprint(tooluse.Lint(p.tools.Definitions()))
 	for _, want := range []string{
 		`minimum:"1" on misfit.A`, `default:"many" on misfit.B`, "misfit.C", `"required_if=A x"`, `"email|url"`, `"min=3" on misfit.E`, "misfit.F", `hidden:"true"`,
+		`enum:"a|b" on misfit.H is not applied: separate the values with commas`, `valid:"email"`,
 	} {
 		assert.Contains(t, findings, want)
 	}
@@ -84,7 +105,8 @@ func TestADurationStatesItsUnitAndTakesWords(t *testing.T) {
 				`{"wait":30000000000,"limit":61000000000,"laps":[1000000,7,1000000000],"exact":"9"}`)
 			p.accepts(`{"wait":30}`, `{"wait":30}`)
 			p.accepts(`{}`, `{"wait":5000000000}`)
-			p.refuses(`{"wait":"3h"}`, "/wait")
+			p.refuses(`{"wait":"3h"}`, "/wait: want at most 7200000000000 (2h0m0s)")
+			p.refuses(`{"limit":"5ms"}`, "/limit: want at least 1000000000 (1s)")
 			p.refuses(`{"limit":"1 5m"}`, `text such as "1h30m"`)
 			require.NoError(t, offerToFake(t, toolusetest.Start(t), p.tools))
 		}
@@ -156,6 +178,9 @@ func TestOutputIsSentAsWhatItHolds(t *testing.T) {
 		{new("text"), "text", "text"},
 		{90 * time.Second, "text", "1m30s"},
 		{errors.New("none found"), "text", "none found"},
+		{[]error{errors.New("a"), nil}, "text", `["a",null]`},
+		{map[string]any{"err": fmt.Errorf("b: %w", errors.ErrUnsupported), "none": struct{}{}}, "text", `{"err":"b: unsupported operation","none":{}}`},
+		{struct{ Err error }{errors.New("c")}, "text", `{"Err":"c"}`},
 		{bytes.NewBufferString("log"), "text", "log"},
 	} {
 		result, err := returning("t", c.out).Execute(t.Context(), tooluse.Call{})

@@ -29,7 +29,7 @@ func (t tag) apply(n *tree.Node, isPointer bool) (*tree.Node, error) {
 	if description := notes.Get("description"); description != nil {
 		notes.Set("description", keepUnit(n, description))
 	}
-	if isPointer || t.nullable {
+	if isPointer && !t.notNull || t.nullable {
 		n = nullable(n)
 	}
 	for _, m := range notes.Members {

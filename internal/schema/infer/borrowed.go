@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"reflect"
@@ -35,7 +36,7 @@ type loan struct {
 var synonyms = map[string]string{"desc": "description", "doc": "description", "enums": "enum", "examples": "example"}
 
 // withoutEquivalent lists the tags that speak of a schema in ways that a tag here cannot.
-var withoutEquivalent = []string{"hidden", "swaggerignore", "swaggertype", "dependentRequired", "timeFormat", "patternDescription", "refer"}
+var withoutEquivalent = []string{"hidden", "swaggerignore", "swaggertype", "dependentRequired", "timeFormat", "patternDescription", "refer", "valid"}
 
 var errNoEquivalent = errors.New("it has no equivalent here")
 
@@ -44,14 +45,11 @@ func loansOf(f fields.Field, t reflect.Type) (loans []loan) {
 	for _, match := range tagNames.FindAllStringSubmatch(string(f.Tag), -1) {
 		name := match[1]
 		value, readable := f.Tag.Lookup(name)
-		key := name
-		if synonym, ok := synonyms[name]; ok {
-			key = synonym
-		}
+		key := keyFor(name)
 		var found []loan
 		switch _, known := appliesTo[key]; {
 		case name == "validate", name == "binding":
-			found = validatorLoans(name, value, t, !f.Omittable && t == f.Type)
+			found = validatorLoans(name, value, t, f)
 		case name == "min", name == "max":
 			found = []loan{validatorLoan(name, value, t)}
 			found[0].source = match[0]
@@ -59,8 +57,9 @@ func loansOf(f fields.Field, t reflect.Type) (loans []loan) {
 			found = extraLoans(value)
 		case slices.Contains(withoutEquivalent, name):
 			found = []loan{{source: match[0], err: errNoEquivalent}}
-		case known && key != "required" && key != "optional" && key != "type":
-			found = []loan{{source: match[0], settings: settingsOf(name, key, value, t)}}
+		case known && name != "required" && key != "type":
+			settings, err := settingsOf(name, key, value, t)
+			found = []loan{{match[0], settings, err}}
 		default:
 			continue
 		}
@@ -72,10 +71,21 @@ func loansOf(f fields.Field, t reflect.Type) (loans []loan) {
 	return loans
 }
 
+// keyFor returns the key that a tag's name stands for. Libraries differ in case,
+// as with readonly and readOnly.
+func keyFor(name string) string {
+	for key := range appliesTo {
+		if strings.EqualFold(key, name) {
+			return key
+		}
+	}
+	return cmp.Or(synonyms[name], name)
+}
+
 // settingsOf reads a tag whose value may be a list, in JSON or with commas.
-func settingsOf(name, key, value string, t reflect.Type) (settings []setting) {
+func settingsOf(name, key, value string, t reflect.Type) (settings []setting, err error) {
 	if value == "" {
-		return nil
+		return nil, nil
 	}
 	list, _ := tree.Parse([]byte(value))
 	several := key == "enum" || name == "examples"
@@ -88,14 +98,17 @@ func settingsOf(name, key, value string, t reflect.Type) (settings []setting) {
 				settings = append(settings, setting{key, item.String()})
 			}
 		}
-	case several, key == "default" && isList(t) && !list.Is(tree.Array):
+	case key == "enum" && !strings.Contains(value, ",") && strings.ContainsAny(strings.TrimSpace(value), "|; "):
+		// Taken for one value, it would refuse every value that was meant.
+		return nil, errors.New("separate the values with commas, or write them as a JSON list")
+	case several, (key == "default" || key == "example") && isList(t) && !list.Is(tree.Array):
 		for piece := range strings.SplitSeq(value, ",") {
 			settings = append(settings, setting{key, strings.TrimSpace(piece)})
 		}
 	default:
 		settings = []setting{{key, value}}
 	}
-	return settings
+	return settings, nil
 }
 
 func isList(t reflect.Type) bool {
@@ -114,11 +127,12 @@ func extraLoans(value string) (loans []loan) {
 	return loans
 }
 
-// validatorLoans reads the rules of go-playground's validator. always is set if
-// the model must send the field.
-func validatorLoans(name, value string, t reflect.Type, always bool) (loans []loan) {
-	var blocked error // why the rules from here on cannot be applied
-	inside := false
+// validatorLoans reads the rules of go-playground's validator on a field f, whose
+// type without its pointers is t.
+func validatorLoans(name, value string, t reflect.Type, f fields.Field) (loans []loan) {
+	always := !f.Omittable && t == f.Type // the model must send the field
+	var blocked error                     // why the rules from here on cannot be applied
+	inside, needsText := false, false
 	for rule := range strings.SplitSeq(value, ",") {
 		word, argument, _ := strings.Cut(strings.TrimSpace(rule), "=")
 		l := validatorLoan(word, strings.NewReplacer("0x2C", ",", "0x7C", "|").Replace(argument), t)
@@ -136,7 +150,9 @@ func validatorLoans(name, value string, t reflect.Type, always bool) (loans []lo
 			}
 			continue
 		case word == "required" && !inside:
-			l = loan{settings: []setting{{"required", "true"}}}
+			// The rule also refuses a nil pointer and an empty string.
+			l = loan{settings: []setting{{"required", "true"}, {notNull, "true"}}}
+			needsText = f.Type.Kind() == reflect.String
 		case blocked != nil:
 			l.err = blocked
 		case strings.Contains(rule, "|"):
@@ -145,7 +161,17 @@ func validatorLoans(name, value string, t reflect.Type, always bool) (loans []lo
 		l.source = name + ":" + strconv.Quote(rule)
 		loans = append(loans, l)
 	}
+	if needsText && !slices.ContainsFunc(loans, loan.shapesText) {
+		loans = append(loans, loan{source: name + `:"required"`, settings: []setting{{"minLength", "1"}}})
+	}
 	return loans
+}
+
+// shapesText reports whether l already keeps a string from being empty.
+func (l loan) shapesText() bool {
+	return l.err == nil && slices.ContainsFunc(l.settings, func(s setting) bool {
+		return slices.Contains([]string{"minLength", "enum", "const", "format", "pattern"}, s.key)
+	})
 }
 
 var (
@@ -251,7 +277,7 @@ func (l loan) onlyDescribes() bool {
 }
 
 func (t tag) has(key string) bool {
-	return key == "required" && t.required != nil || slices.ContainsFunc(t.settings, func(s setting) bool { return s.key == key })
+	return (key == "required" || key == "optional") && t.required != nil || slices.ContainsFunc(t.settings, func(s setting) bool { return s.key == key })
 }
 
 // Unheeded returns the other libraries' tags in t that [Schema] leaves out.

@@ -22,9 +22,10 @@ func Example(v reflect.Value, written []byte) (json.RawMessage, error) {
 }
 
 // Output returns what encoding/json wrote for v with each nil slice or map as an
-// empty one, since a model takes null for a failure.
+// empty one, since a model takes null for a failure. An error that was written as
+// {} becomes its text.
 func Output(v reflect.Value, written []byte) []byte {
-	if !bytes.Contains(written, []byte("null")) {
+	if !bytes.Contains(written, []byte("null")) && !bytes.Contains(written, []byte("{}")) {
 		return written
 	}
 	n, _ := tree.Parse(written) // nil if it is too deep, and then it stays as it is
@@ -39,10 +40,15 @@ func Output(v reflect.Value, written []byte) []byte {
 type conformer struct{ input, changed bool }
 
 func (c *conformer) value(v reflect.Value, n *tree.Node) {
-	if n == nil || !v.IsValid() || n.Kind != tree.Null && len(n.Items)+len(n.Members) == 0 || fields.EncodesItself(v.Type()) {
+	if n == nil || !v.IsValid() || fields.EncodesItself(v.Type()) {
 		return
 	}
 	switch kind := v.Kind(); {
+	case !c.input && n.Is(tree.Object) && len(n.Members) == 0 && v.CanInterface():
+		if err, ok := v.Interface().(error); ok {
+			*n, c.changed = *tree.NewString(err.Error()), true
+		}
+	case n.Kind != tree.Null && len(n.Items)+len(n.Members) == 0:
 	case kind == reflect.Pointer, kind == reflect.Interface:
 		c.value(v.Elem(), n)
 	case kind == reflect.Struct:

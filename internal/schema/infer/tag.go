@@ -18,10 +18,14 @@ type tag struct {
 	settings []setting // keywords, in the order written
 	required *bool     // nil leaves it to the field's type
 	nullable bool
+	notNull  bool   // a pointer must not be nil
 	jsonType string // replaces the inferred schema
 }
 
 type setting struct{ key, value string }
+
+// notNull is a key that only the rules of other libraries set.
+const notNull = "notNull"
 
 // appliesTo maps each key that takes a value to the type that it is for, if any.
 var appliesTo = map[string]string{
@@ -78,6 +82,8 @@ func (t *tag) add(s setting) error {
 		} else {
 			t.required = new(on == (s.key == "required"))
 		}
+	case notNull:
+		t.notNull = true
 	case "type":
 		if !spec.IsType(s.value) {
 			return errors.New("want string, number, integer, boolean, object or array")

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/santhosh-tekuri/jsonschema/v5"
@@ -307,15 +308,15 @@ func wanted(s *schema, keyword string) string {
 	case "pattern":
 		return "a match for the pattern " + tree.Clip(s.Pattern.String(), maxLine/2)
 	case "minimum":
-		return "at least " + decimal(s.Minimum)
+		return "at least " + boundText(s, s.Minimum)
 	case "maximum":
-		return "at most " + decimal(s.Maximum)
+		return "at most " + boundText(s, s.Maximum)
 	case "exclusiveMinimum":
-		return "more than " + decimal(s.ExclusiveMinimum)
+		return "more than " + boundText(s, s.ExclusiveMinimum)
 	case "exclusiveMaximum":
-		return "less than " + decimal(s.ExclusiveMaximum)
+		return "less than " + boundText(s, s.ExclusiveMaximum)
 	case "multipleOf":
-		return "a multiple of " + decimal(s.MultipleOf)
+		return "a multiple of " + boundText(s, s.MultipleOf)
 	case "minLength":
 		return "at least " + plural(s.MinLength, "character")
 	case "maxLength":
@@ -354,6 +355,14 @@ func literals(values []any) string {
 		texts[i] = tree.Clip(toTree(v, nil).String(), 2*maxValue)
 	}
 	return list(texts, ", ")
+}
+
+// boundText writes a bound of s, and that of a duration in words too.
+func boundText(s *schema, r *big.Rat) string {
+	if s.Format == Nanoseconds && r.IsInt() && r.Num().IsInt64() {
+		return fmt.Sprintf("%s (%v)", decimal(r), time.Duration(r.Num().Int64()))
+	}
+	return decimal(r)
 }
 
 func decimal(r *big.Rat) string {

@@ -175,15 +175,16 @@ func (m *mender) scalar(s *schema, value any) any {
 		return value
 	}
 	described := closure([]*schema{s}, describing)
-	var readings array
 	if text, ok := value.(string); ok && slices.ContainsFunc(described, hasFormat(Nanoseconds)) {
-		if n, ok := ParseDuration(text); ok {
-			readings = append(readings, n)
+		// One that is out of bounds is converted too, so that the error names the bound.
+		if n, ok := ParseDuration(text); ok && asksFor(described, n) {
+			return n
 		}
 	}
-	if !m.onlyDurations {
-		readings = append(readings, otherReadings(described, value)...)
+	if m.onlyDurations {
+		return value
 	}
+	readings := otherReadings(described, value)
 	if i := slices.IndexFunc(readings, func(reading any) bool { return asksFor(described, reading) && accepts(s, reading) }); i >= 0 {
 		return readings[i]
 	}
