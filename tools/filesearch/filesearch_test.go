@@ -112,6 +112,23 @@ func TestGlobPatterns(t *testing.T) {
 	}
 }
 
+func TestAnEmptyResultSaysWhatWasProbablyMeant(t *testing.T) {
+	p := newProject(t, map[string]string{"src/a.go": "foo\n"})
+	for _, c := range []struct{ tool, members, want string }{
+		{"glob", `"pattern":"src"`, "end it with /**"},
+		{"glob", `"pattern":"*.go *.ts"`, "put them in braces"},
+		{"grep", `"pattern":"foo","glob":"src"`, "end it with /**"},
+		{"grep", `"pattern":"foo","glob":"*.go,*.ts"`, "put them in braces"},
+		{"grep", `"pattern":"foo","glob":"*.rs"`, "The glob matches no file"},
+		{"grep", `"pattern":"foo\\|bar"`, "Write a|b"},
+		{"grep", `"pattern":"\\<foo\\>"`, "edge of a word"},
+	} {
+		assert.Contains(t, p.call(c.tool, c.members), c.want, c.members)
+	}
+	assert.Equal(t, "[Nothing matches.]", p.call("grep", `"pattern":"a\\|b","literal":true,"glob":"*.go"`))
+	assert.Equal(t, "src/a.go", p.call("glob", `"pattern":"[a-z0-9-_].go"`))
+}
+
 func TestGrepShowsLinesUnderTheirFile(t *testing.T) {
 	p := newProject(t, map[string]string{
 		"a.go": "one\nTwo(x)\nthree\nfour\nfive\nsix\ntwo\ntwo\nend", "b/c.txt": "two\r\n", "b/d.bin": "two\x00",

@@ -65,7 +65,9 @@ func (t *tree) glob(ctx context.Context, in globInput) (string, error) {
 	if err := w.Run(ctx, from.root, from.names); err != nil {
 		return "", err
 	}
-	return page.finish(t.leftOutBy(&w)), nil
+	left := t.leftOutBy(&w)
+	left.advice = filter.advice()
+	return page.finish(left), nil
 }
 
 func (t *tree) leftOutBy(w *walk.Walk) leftOut {
@@ -78,11 +80,16 @@ func (t *tree) leftOutBy(w *walk.Walk) leftOut {
 
 // A filter chooses files by a glob. The zero value keeps them all.
 type filter struct {
+	glob     string
 	patterns []wildcard.Pattern
 	negated  bool
+
+	// These record what the walk has met.
+	keptFile, matchedDir bool
 }
 
 func (t *tree) filter(glob string, from start) (f filter, err error) {
+	f.glob = glob
 	if glob, f.negated = strings.CutPrefix(glob, "!"); glob == "" {
 		return filter{}, nil
 	}
@@ -120,13 +127,31 @@ func (t *tree) filter(glob string, from start) (f filter, err error) {
 	return f, nil
 }
 
-func (f filter) keeps(names []string, isDir bool) bool {
+func (f *filter) keeps(names []string, isDir bool) bool {
 	if len(f.patterns) == 0 {
 		return true
 	}
-	matches := wildcard.Pattern.Match
+	matches := slices.ContainsFunc(f.patterns, func(p wildcard.Pattern) bool { return p.Match(names) })
 	if isDir && !f.negated {
-		matches = wildcard.Pattern.MayMatchUnder
+		f.matchedDir = f.matchedDir || matches
+		return slices.ContainsFunc(f.patterns, func(p wildcard.Pattern) bool { return p.MayMatchUnder(names) })
 	}
-	return f.negated != slices.ContainsFunc(f.patterns, func(p wildcard.Pattern) bool { return matches(p, names) })
+	keep := matches != f.negated
+	f.keptFile = f.keptFile || keep && !isDir
+	return keep
+}
+
+// choseNothing reports whether the walk met no file that the glob keeps.
+func (f *filter) choseNothing() bool { return len(f.patterns) > 0 && !f.keptFile }
+
+// advice says what was probably meant by a glob that chose nothing.
+func (f *filter) advice() []string {
+	switch {
+	case !f.choseNothing():
+	case f.matchedDir:
+		return []string{"Only directories match the glob. For the files in them, end it with /**."}
+	case strings.ContainsAny(f.glob, ", |") && !strings.Contains(f.glob, "{"):
+		return []string{"To give several globs, put them in braces, as in {*.c,*.h}."}
+	}
+	return nil
 }

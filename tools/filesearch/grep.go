@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"regexp"
 
 	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/internal/charset"
@@ -75,8 +76,14 @@ func (t *tree) grep(ctx context.Context, in grepInput) (string, error) {
 	if err = errors.Join(err, ctx.Err()); err != nil {
 		return "", err
 	}
+	if !in.Literal && grepOperator.MatchString(in.Pattern) {
+		s.left.advice = append(s.left.advice, `In RE2, \| \+ \? \{ \< and \> are plain characters. Write a|b for either, and \b for the edge of a word.`)
+	}
 	return s.page.finish(s.left), nil
 }
+
+// grepOperator finds what is an operator to the program grep, and plain text here.
+var grepOperator = regexp.MustCompile(`\\[|+?{<>]`)
 
 func (s *search) searchDir(ctx context.Context) error {
 	filter, err := s.tree.filter(s.in.Glob, s.from)
@@ -88,6 +95,9 @@ func (s *search) searchDir(ctx context.Context) error {
 	if !s.page.more { // Otherwise the walk may have run ahead of the page.
 		left := s.tree.leftOutBy(w)
 		s.left.ignored, s.left.failed = left.ignored, append(left.failed, s.left.failed...)
+	}
+	if filter.choseNothing() {
+		s.left.advice = append([]string{"The glob matches no file, so none was searched."}, filter.advice()...)
 	}
 	return err
 }

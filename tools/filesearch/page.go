@@ -52,6 +52,9 @@ func (p *page) finish(leftOut leftOut) string {
 		fmt.Fprintf(&p.text, "[The offset is past the last result; there are %d.]\n", p.seen)
 	case p.shown == 0:
 		p.text.WriteString("[Nothing matches.]\n")
+		for _, note := range leftOut.advice {
+			p.text.WriteString("[" + note + "]\n")
+		}
 		if leftOut.ignored {
 			p.text.WriteString("[What .gitignore leaves out was not searched; to search it, set include_ignored.]\n")
 		}
@@ -71,4 +74,6 @@ type leftOut struct {
 	ignored bool
 	binary  int
 	failed  []string
+	// advice is for a search that finds nothing, and may have been misspelt.
+	advice []string
 }

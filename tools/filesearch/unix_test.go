@@ -84,7 +84,8 @@ func TestIgnoresWhatGitDoes(t *testing.T) {
 			var rules strings.Builder
 			for range rng.IntN(4) {
 				rules.WriteString(pick("", "", "!") + pick("", "", "/", "**/", "a/", "*/", "a/**/", "b/"))
-				rules.WriteString(pick("a", "b", "c", "*", "**", "*.o", "x?", "x[[:digit:]]", "[!a]", "[]-]", "[a-c]*", `\#x`, "#x", `\!x`, `x\ `, "x y", "{a,b}", "[x"))
+				rules.WriteString(pick("a", "b", "c", "*", "**", "*.o", "x?", "x[[:digit:]]", "[!a]", "[]-]", "[a-c]*", `\#x`, "#x", `\!x`, `x\ `, "x y", "{a,b}", "[x",
+					"[a-b-x]*", "[[:digit:]-c]", "[--a]", `[\]-a]`, "***", "a//"))
 				rules.WriteString(pick("", "", "", "/", "/**", "  ") + pick("\n", "\r\n"))
 			}
 			p.write(dir+".gitignore", rules.String())

@@ -61,7 +61,8 @@ func parse(text string, depth int) (rs rules) {
 		if backslashes := len(trimmed) - len(strings.TrimRight(trimmed, `\`)); backslashes%2 == 1 && trimmed != line {
 			trimmed += " "
 		}
-		if trimmed == "" || trimmed[0] == '#' {
+		// In git, a rule with an empty name between two slashes matches nothing.
+		if trimmed == "" || trimmed[0] == '#' || strings.Contains(trimmed, "//") {
 			continue
 		}
 		r := rule{depth: depth}

@@ -8,6 +8,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // A Pattern has one element for each name of a path: a pattern for [path.Match],
@@ -23,7 +24,9 @@ func Parse(text string) (Pattern, error) {
 		p = Pattern{anyNames}
 	}
 	for name := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == '/' }) {
-		name = translate(name)
+		if name = translate(name); strings.Trim(name, "*") == "" && len(name) > 1 {
+			name = anyNames
+		}
 		if _, err := path.Match(name, ""); err != nil {
 			return nil, fmt.Errorf("the pattern %q has an unclosed [ or a lone backslash; put a backslash before a [ that is part of a name", text)
 		}
@@ -42,36 +45,56 @@ var classes = map[string]string{
 }
 
 // translate rewrites the sets that the shell has and [path.Match] lacks: [!a],
-// []a], [a-] and [[:digit:]].
+// []a], [[:digit:]], and those with a hyphen that makes no range, as in [a-z-_].
 func translate(name string) string {
 	var out strings.Builder
-	setStart := -1 // in out
-	for i := 0; i < len(name); i++ {
-		c, rest, inSet := name[i], name[i+1:], setStart >= 0
-		class, _, closed := strings.Cut(strings.TrimPrefix(rest, ":"), ":]")
+	for name != "" {
 		switch {
-		case c == '\\' && rest != "":
-			out.WriteString(name[i : i+2])
-			i++
-		case c == '[' && !inSet:
-			out.WriteByte('[')
-			if strings.IndexAny(rest, "!^") == 0 {
-				out.WriteByte('^')
-				i++
-			}
-			setStart = out.Len()
-		case c == '[' && closed && rest[0] == ':' && classes[class] != "":
-			out.WriteString(classes[class])
-			i += len(class) + len("::]")
-		case (c == ']' || c == '-') && out.Len() == setStart, c == '-' && inSet && strings.HasPrefix(rest, "]"):
-			out.Write([]byte{'\\', c})
+		case name[0] == '[':
+			name = translateSet(&out, name[1:])
+		case name[0] == '\\' && len(name) > 1:
+			out.WriteString(name[:2])
+			name = name[2:]
 		default:
-			if out.WriteByte(c); c == ']' {
-				setStart = -1
-			}
+			out.WriteByte(name[0])
+			name = name[1:]
 		}
 	}
 	return out.String()
+}
+
+// translateSet writes the set that text starts in, and returns what follows it.
+func translateSet(out *strings.Builder, text string) string {
+	out.WriteByte('[')
+	if strings.IndexAny(text, "!^") == 0 {
+		out.WriteByte('^')
+		text = text[1:]
+	}
+	member := func() {
+		if len(text) > 1 && text[0] == '\\' {
+			text = text[1:]
+		}
+		_, size := utf8.DecodeRuneInString(text)
+		out.WriteString(`\` + text[:size])
+		text = text[size:]
+	}
+	for first := true; text != ""; first = false {
+		if text[0] == ']' && !first {
+			out.WriteByte(']')
+			return text[1:]
+		}
+		if name, rest, closed := strings.Cut(text, ":]"); closed && strings.HasPrefix(name, "[:") && classes[name[2:]] != "" {
+			out.WriteString(classes[name[2:]])
+			text = rest
+			continue
+		}
+		if member(); len(text) > 1 && text[0] == '-' && text[1] != ']' {
+			out.WriteByte('-')
+			text = text[1:]
+			member()
+		}
+	}
+	return ""
 }
 
 // Match reports whether p matches the path that has these names.
