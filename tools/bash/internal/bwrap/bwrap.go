@@ -27,7 +27,7 @@ var settings = []string{
 	"alternatives", "ld.so.*", "ld-musl-*", "passwd", "group", "nsswitch.conf", "hosts", "services", "protocols",
 	"localtime", "timezone", "locale.alias", "os-release", "debian_version", "mime.types", "magic", "terminfo", "fonts",
 	"ssl/certs", "ssl/cert.pem", "ssl/openssl.cnf", "ca-certificates", "pki/ca-trust", "pki/tls/certs", "pki/tls/cert.pem",
-	"pki/tls/openssl.cnf", "crypto-policies", "java*", "python3*", "perl",
+	"pki/tls/openssl.cnf", "crypto-policies", "java*", "python3*", "perl", "manpath.config", "man_db.conf", "groff",
 }
 
 // A Layout says what a sandbox has of the host.
