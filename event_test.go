@@ -71,3 +71,21 @@ func TestWhatIsNoEventIsAnError(t *testing.T) {
 	_, err := tooluse.UnmarshalEvent([]byte(`{"type":"novel"}`))
 	assert.ErrorIs(t, err, tooluse.ErrNewerFormat)
 }
+
+func TestAReplyHasTheIDsOfItsResults(t *testing.T) {
+	r, call := newRig(t, tooluse.Config{}, counting("t")), fake.Call("t", `{}`)
+	r.Add(fake.Turn(call.WithID("call_0"), call.WithID("functions.t:1")), fake.Turn(call.WithID("call_0")), fake.Say("ok"))
+	events, err := r.stream("Go.")
+	require.NoError(t, err)
+	var made, answered []string
+	for _, reply := range eventsOf[tooluse.Reply](events) {
+		for _, c := range reply.Message.Calls() {
+			made = append(made, c.ID)
+		}
+	}
+	for _, result := range eventsOf[tooluse.CallResult](events) {
+		answered = append(answered, result.Call.ID)
+	}
+	assert.Len(t, answered, 3)
+	assert.ElementsMatch(t, made, answered)
+}

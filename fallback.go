@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"net/http"
+	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/tooluse/tooluse/internal/exchange"
+	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/rawjson"
 	"github.com/tooluse/tooluse/internal/transport"
 )
@@ -32,14 +32,19 @@ type Fallback struct {
 // on returns a Runner like r for another model.
 func (r *Runner) on(f Fallback) (*Runner, error) {
 	client, cfg := cmp.Or(f.Client, r.client), r.cfg.clone()
-	if client.api.Endpoint == nil {
+	switch {
+	case client.api.Endpoint == nil:
 		return nil, errors.New("its Client is not from NewClient")
+	case block.Blank(f.Model):
+		return nil, errors.New("its Model is required")
+	case Budget{Prices: f.Prices}.checkCost() != nil:
+		return nil, errors.New("one of its Prices is negative or out of range")
 	}
 	cfg.Model, cfg.Capabilities, cfg.Fallbacks, cfg.Betas = f.Model, f.Capabilities, nil, nil
 	cfg.Budget.Prices, cfg.Threads = cmp.Or(f.Prices, cfg.Budget.Prices), cfg.Threads && client == r.client
 	delete(cfg.Extra, "speed")
 	delete(cfg.Extra, "fallbacks")
-	if name := modelName(f.Model); name == "" || name != modelName(r.cfg.Model) || f.Capabilities != nil {
+	if name := modelName(f.Model); name == "" || name != modelName(r.cfg.Model) || f.Capabilities != nil || r.cfg.Capabilities != nil {
 		cfg.fit(*cmp.Or(f.Capabilities, new(CapabilitiesOf(f.Model))))
 	}
 	other, err := newRunner(client, r.tools, cfg)
@@ -106,31 +111,12 @@ func (cfg *Config) nearestEffort(e Effort) Effort {
 	return e
 }
 
-// onAnyModel calls ask with the turn set to each of its models in turn, until one can be reached.
-func (t *turn) onAnyModel(ask func() error) error {
-	var failures []error
-	for i, model := range t.models {
-		t.use(model, i < len(t.models)-1)
-		var cause error
-		if i > 0 {
-			cause = failures[i-1]
-			t.Retrying(cause, 0)
-		}
-		t.announce(cause)
-		err := ask()
-		r, _ := errors.AsType[*transport.Rejection](err)
-		unusable := i > 0 && r != nil && (r.Unfunded || r.Status == http.StatusUnauthorized || r.Status == http.StatusForbidden)
-		if failures = append(failures, publicError(err)); err == nil {
-			return nil
-		} else if t.run.ctx.Err() != nil || !exchange.OutOfReach(err) && !unusable {
-			return failures[i]
-		}
-		t.run.routes.failed = append(t.run.routes.failed, model.route())
+// forModel returns the Runner for a model that BeforeTurn has named.
+func (r *Runner) forModel(model string) (*Runner, error) {
+	if i := slices.IndexFunc(r.fallbacks, func(m *Runner) bool { return m.cfg.Model == model }); i >= 0 {
+		return r.fallbacks[i], nil
 	}
-	if len(failures) == 1 {
-		return failures[0]
-	}
-	return errors.Join(failures...)
+	return r.on(Fallback{Model: model})
 }
 
 // A route is a model at an endpoint.
@@ -139,50 +125,71 @@ type route struct {
 	model  string
 }
 
-// A routeLog is what a run remembers of the models that it has asked.
-type routeLog struct {
-	failed []route // are not tried again in this run, unless all have failed
-	last   route
-}
-
 func (r *Runner) route() route { return route{r.client, r.cfg.Model} }
 
-// reachable returns those of the models that are worth trying, or else all of them.
-func (t *turn) reachable(models []*Runner) []*Runner {
-	if len(models) == 1 {
-		return models
+// A routeLog is what a run remembers of the models that it has asked.
+type routeLog struct {
+	failed       []route
+	wanted, used route // by the last turn
+}
+
+// onAnyModel calls ask with the turn set to each of its models in order, until one replies. It
+// stops sooner if the wanted model fails for a reason that a fallback is not for.
+func (t *turn) onAnyModel(ask func() error) error {
+	if len(t.run.runner.fallbacks) == 0 {
+		t.use(t.wanted, false)
+		return publicError(ask())
 	}
+	var failures []error
+	var last error
+	models, up := t.lineUp()
+	for i, model := range models {
+		if t.use(model, i < up-1); last != nil {
+			t.dropCalls()
+			t.Retrying(last, 0)
+		}
+		t.announce(last)
+		err := ask()
+		_, rejected := errors.AsType[*transport.Rejection](err)
+		down := t.exchange.OutOfReach(err)
+		if last = publicError(err); t.run.ctx.Err() != nil || !down && (!rejected || model == t.wanted) {
+			return last
+		}
+		failures = append(failures, fmt.Errorf("%s: %w", model.cfg.Model, last))
+		t.run.routes.failed = append(t.run.routes.failed, model.route())
+	}
+	return errors.Join(failures...)
+}
+
+// lineUp returns the turn's models in the order in which to try them. The first up of them
+// are expected to answer; the rest have failed in this run, or are known to be down.
+func (t *turn) lineUp() (models []*Runner, up int) {
+	var down []*Runner
 	tokens := t.run.state.Tokens()
-	fitting := slices.DeleteFunc(slices.Clone(models), func(m *Runner) bool {
-		return m != models[0] && (m.route() == models[0].route() || !m.cfg.Window.Compact && tokens >= m.caps.ContextWindow)
-	})
-	if up := slices.DeleteFunc(slices.Clone(fitting), func(m *Runner) bool {
-		return slices.Contains(t.run.routes.failed, m.route()) || m.client.api.Down(m.cfg.Model)
-	}); len(up) > 0 {
-		return up
+	for i, m := range append([]*Runner{t.wanted}, t.run.runner.fallbacks...) {
+		switch {
+		case i > 0 && (m.route() == t.wanted.route() || !m.cfg.Window.Compact && tokens >= m.caps.ContextWindow):
+		case slices.Contains(t.run.routes.failed, m.route()) || m.client.api.Down(m.cfg.Model):
+			down = append(down, m)
+		default:
+			models = append(models, m)
+		}
 	}
-	return fitting
+	return append(models, down...), cmp.Or(len(models), len(down))
 }
 
-// announce says so if the turn's model is not the one that the host expects.
+// announce emits a [ModelSwitch] if the model being tried is not the one that the host expects:
+// that of the turn before, or the wanted one if that has changed since.
 func (t *turn) announce(cause error) {
-	r, to := t.run, t.model.route()
-	if from := cmp.Or(r.routes.last, t.wanted); from != to && (cause != nil || to != t.wanted) {
-		t.record.Remedies = append(t.record.Remedies, "fell back from "+from.model)
-		r.emit(ModelSwitch{From: from.model, To: to.model, Cause: cause})
+	log, wanted, to := &t.run.routes, t.wanted.route(), t.model.route()
+	if log.wanted != wanted {
+		log.wanted, log.used = wanted, wanted
 	}
-	r.routes.last = to
-}
-
-// choose puts the model that BeforeTurn has named before the fallbacks.
-func (t *turn) choose(model string) (err error) {
-	all := t.run.runner.models
-	var first *Runner
-	if i := slices.IndexFunc(all, func(m *Runner) bool { return m.cfg.Model == model }); i >= 0 {
-		first = all[i]
-	} else if first, err = t.run.runner.on(Fallback{Model: model}); err != nil {
-		return err
+	if from := log.used; from != to {
+		if to != wanted {
+			t.record.Remedies = append(t.record.Remedies, "fell back from "+from.model)
+		}
+		t.run.emit(ModelSwitch{From: from.model, To: to.model, Cause: cause})
 	}
-	t.wanted, t.models = first.route(), t.reachable(append([]*Runner{first}, all[1:]...))
-	return nil
+	log.used = to
 }

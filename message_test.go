@@ -1,6 +1,8 @@
 package tooluse_test
 
 import (
+	"context"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -23,4 +25,20 @@ func TestAttachmentsByAddress(t *testing.T) {
 	r.Add(fake.Say("ok"))
 	_, err := r.runner.Run(t.Context(), nil, blocks...)
 	require.NoError(t, err)
+}
+
+func TestDocumentsAgreeOnCitations(t *testing.T) {
+	plain := tooluse.Document("plain", []byte(strings.Repeat("long ", 1000)))
+	for want, documents := range map[int][2]tooluse.Block{4: {tooluse.Cited(plain), plain}, 0: {plain, tooluse.Cited(plain)}} {
+		r := newRig(t, tooluse.Config{}, tooluse.Func("read", "", func(context.Context, struct{}) ([]tooluse.Block, error) {
+			return []tooluse.Block{tooluse.Text("Here."), documents[1]}, nil
+		}))
+		r.Add(calls("read"), fake.Say("ok"), fake.Say("ok"))
+		_, err := r.runner.Run(t.Context(), r.conv, documents[0], documents[1])
+		require.NoError(t, err)
+		r.reload()
+		_, err = r.runner.Run(t.Context(), r.conv, documents[1])
+		require.NoError(t, err)
+		assert.Equal(t, want, strings.Count(string(r.last().Body), `"citations":{"enabled":true}`))
+	}
 }

@@ -141,7 +141,7 @@ const (
 var platforms = map[Platform]exchange.Platform{
 	PlatformClaude:     {BodyBytes: 128e6, Image: media.Single, Threads: true},
 	PlatformOtherCloud: {BodyBytes: 32e6, Image: media.Single, Threads: true},
-	PlatformBatch:      {BodyBytes: 128e6, Image: media.Single, Lacks: exchange.Streaming | exchange.Async},
+	PlatformBatch:      {BodyBytes: 128e6, Image: media.Single, Detached: true, Lacks: exchange.Streaming | exchange.Async},
 	PlatformVertex:     {BodyBytes: 30e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools},
 	PlatformBedrock:    {BodyBytes: 20e6, Image: media.Limits{Side: media.Single.Side, Bytes: 5e6}, DocumentsCrowd: true, Lacks: exchange.InlineTools | exchange.TopMarker | exchange.Async},
 }

@@ -30,8 +30,8 @@ type Runner struct {
 	fields request.Fields
 	betas  []string
 
-	// models are the Runner itself, and one like it for each fallback.
-	models []*Runner
+	// fallbacks has a Runner like this one for each of [Config.Fallbacks].
+	fallbacks []*Runner
 }
 
 // NewRunner checks cfg and returns a Runner. tools may be nil. The error names
@@ -61,11 +61,10 @@ func newRunner(client *Client, tools *Registry, cfg Config) (*Runner, error) {
 		return nil, err
 	}
 	var c checklist
-	r.models = []*Runner{r}
 	for i, f := range cfg.Fallbacks {
 		other, err := r.on(f)
 		c.add(fmt.Sprintf("Fallbacks[%d]", i), err)
-		r.models = append(r.models, other)
+		r.fallbacks = append(r.fallbacks, other)
 	}
 	if len(c) > 0 {
 		return nil, errors.Join(c...)

@@ -44,9 +44,8 @@ type turn struct {
 	sumsUp   bool       // it is the model's last word, after a limit
 	calls    *callGroup // those that have started early, until the reply is kept
 
-	wanted route
-	models []*Runner // to try, in order
-	model  *Runner   // the one being tried
+	wanted *Runner // the model that the turn is for
+	model  *Runner // the one being tried: that, or a fallback
 
 	record  state.Turn
 	stopped string // the text of a reply that broke off
@@ -54,9 +53,8 @@ type turn struct {
 
 func (r *run) newTurn() *turn {
 	t, cfg := &r.turn, &r.runner.cfg
-	*t = turn{run: r, wanted: r.runner.route(), exchange: exchange.Exchange{State: r.state, Thread: r.thread, Host: t}}
+	*t = turn{run: r, wanted: r.runner, exchange: exchange.Exchange{State: r.state, Thread: r.thread, Host: t}}
 	t.chosen = Turn{Conversation: r.conv, Choice: cfg.Choice, Effort: cfg.Effort, Tools: r.runner.tools, Model: cfg.Model, Context: cfg.Context}
-	t.models = t.reachable(r.runner.models)
 	t.use(r.runner, false)
 	return t
 }
@@ -73,7 +71,7 @@ func (t *turn) use(model *Runner, othersFollow bool) {
 		t.model, *x = model, exchange.Exchange{Client: &model.client.api, State: x.State, Thread: x.Thread, Host: t, Settings: s}
 		t.applyChosen()
 	}
-	x.Settings.Impatient = othersFollow
+	x.Settings.Impatient, x.Settings.StandsIn, x.Settings.Elsewhere = othersFollow, model != t.wanted, model.client != t.run.runner.client
 }
 
 // plan settles the settings of the turn with that number.
@@ -91,7 +89,7 @@ func (t *turn) plan(number int) error {
 		t.chosen.Tools = t.chosen.Tools.orEmpty()
 		err := r.runner.checkTurn(t.chosen)
 		if err == nil && t.chosen.Model != cfg.Model {
-			err = t.choose(t.chosen.Model)
+			t.wanted, err = r.runner.forModel(t.chosen.Model)
 		}
 		if err != nil {
 			return fmt.Errorf("tooluse: after BeforeTurn: %w", err)
@@ -148,6 +146,9 @@ func (t *turn) keep(rep *exchange.Reply) error {
 	if rep.Raw.StopReason == "refusal" {
 		err = t.refused(rep.Raw)
 	} else {
+		if rep.Renamed { // the host must be able to pair each call with its result
+			r.out.Reply.Message.Content = wrapBlocks(rep.Kept.Blocks)
+		}
 		v, progress := t.weigh(rep)
 		kept := state.Effect{Calls: make([]state.Call, len(rep.Calls)), Progress: progress, Skips: v.skip != "", Finishes: v.finishes}
 		for i, call := range rep.Calls {

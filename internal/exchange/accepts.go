@@ -89,5 +89,7 @@ type Platform struct {
 	Image     media.Limits
 	// DocumentsCrowd is as in [history.Limits].
 	DocumentsCrowd, Threads bool
-	Lacks                   Feature
+	// Detached is set if a request is served, and billed, even though nobody waits for it.
+	Detached bool
+	Lacks    Feature
 }

@@ -20,19 +20,22 @@ func (x *Exchange) compactsByAPI(p plan) bool {
 }
 
 // compactIfDue compacts before the window fills. If that fails the exchange goes
-// on, as the request may still fit.
-func (x *Exchange) compactIfDue() {
+// on, as the request may still fit, unless another model is to take over.
+func (x *Exchange) compactIfDue() error {
 	if !x.Settings.Compact {
-		return
+		return nil
 	}
 	// What the last compaction left, such as the prompt, the next would leave too.
 	at, floor := cmp.Or(x.Settings.CompactAt, x.known.ContextWindow/4*3), x.State.Status().Context.Floor
 	if tokens := x.State.Tokens(); tokens < at || floor > 0 && tokens-floor < at/2 || floor >= at && tokens < 2*floor {
-		return
+		return nil
 	}
-	if err := x.compact(); err != nil {
+	if err := x.compact(); err != nil && x.Settings.Impatient && x.OutOfReach(err) {
+		return err
+	} else if err != nil {
 		x.Host.CompactionFailed(err)
 	}
+	return nil
 }
 
 // Compact replaces the messages that the model has seen with a summary, up to the

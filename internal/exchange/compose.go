@@ -49,7 +49,7 @@ func (x *Exchange) compose() (request.Request, Attempt) {
 	if s.Format != "" {
 		req.Fields.SetIn("output_config", "format", s.Format)
 	}
-	if id := rawjson.QuoteOrOmit(v.Status.Container); id != "" && rawjson.IsObject(req.Fields.Get("container")) {
+	if id := rawjson.QuoteOrOmit(v.Status.ContainerAt(s.Elsewhere)); id != "" && rawjson.IsObject(req.Fields.Get("container")) {
 		req.Fields.SetIn("container", "id", id)
 	} else if id != "" {
 		req.Fields.Set("container", id)

@@ -181,10 +181,10 @@ func suspicion(r *transport.Rejection) func(history.Edit) bool {
 
 // OutOfReach reports whether an exchange failed for a reason that another model, or
 // another endpoint, may not have: it is overloaded, unreachable, retired or rate-limited.
-func OutOfReach(err error) bool {
+func (x *Exchange) OutOfReach(err error) bool {
 	r, ok := errors.AsType[*transport.Rejection](err)
 	if !ok {
-		return errors.Is(err, transport.ErrConnection) || errors.Is(err, reply.ErrIncomplete)
+		return !x.Client.Platform.Detached && (errors.Is(err, transport.ErrConnection) || errors.Is(err, reply.ErrIncomplete))
 	}
 	retired := r.Mentions("model") && r.Mentions("retired", "deprecated", "end of its life", "end-of-life", "no longer", "invalid model", "not a valid model", "model identifier", "does not exist")
 	return !blamesRequest(r) && (r.Status >= 500 || slices.Contains([]int{http.StatusNotFound, http.StatusRequestTimeout, http.StatusGone, http.StatusTooManyRequests}, r.Status)) ||

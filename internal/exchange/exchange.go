@@ -104,8 +104,9 @@ type Exchange struct {
 type Reply struct {
 	Raw  *reply.Reply
 	Kept state.Reply
-	// Calls are the client calls in it.
-	Calls []history.Call
+	// Calls are the client calls in it. Renamed is set if one has another id than in Raw.
+	Calls   []history.Call
+	Renamed bool
 	// Choice says how the request put the tool choice.
 	Choice How
 	// Settings tells the request's values of [state.CacheKeys] apart.
@@ -122,7 +123,9 @@ type Reply struct {
 func (x *Exchange) Ask(ctx context.Context) (*Reply, error) {
 	x.begin(ctx)
 	x.State.PromptWanted(x.prompt(x.plan))
-	x.compactIfDue()
+	if err := x.compactIfDue(); err != nil {
+		return nil, err
+	}
 	if err := x.Host.Save(); err != nil {
 		return nil, err
 	}
@@ -199,7 +202,7 @@ func (x *Exchange) admit(rep *Reply) *Reply {
 	kept.Resumes = reply.Pauses(kept.Stop) || kept.Stop == "tool_use"
 	admitted := x.State.Log().Admit(raw.Blocks, raw.BadInputs, kept.Resumes, x.State.Reserved)
 	kept.Blocks, kept.Received, kept.Container, kept.Tokens = admitted.Blocks, raw.Blocks, raw.Container, raw.Context()
-	rep.Calls = admitted.Calls
+	rep.Calls, rep.Renamed, kept.Elsewhere = admitted.Calls, admitted.Renamed, x.Settings.Elsewhere
 	x.Thread.replied(x.State, rep, admitted.Altered)
 	return rep
 }

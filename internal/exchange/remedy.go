@@ -101,12 +101,12 @@ func (x *Exchange) remedy(err error) (*reply.Reply, error) {
 		return nil, nil
 	case x.Thread.sent == continued && namesMessage(r):
 		return nil, nil // a path is of use only if the request had the whole history
-	case x.State.Status().Container != "" && (blamesRequest(r) || r.Status == http.StatusNotFound) &&
+	case x.State.Status().ContainerAt(x.Settings.Elsewhere) != "" && (blamesRequest(r) || r.Status == http.StatusNotFound) &&
 		r.Mentions("container") && r.Mentions("expired", "not found", "no longer", "does not exist"):
 		x.plan = plan{state: x.State}
 		p, _ := x.plan.rewrite(Change{Action: "gave up the code that ran in the container", Cause: r}, (*state.State).AbandonServerCalls)
 		x.commit(p)
-		x.State.ContainerExpired()
+		x.State.ContainerExpired(x.Settings.Elsewhere)
 		return nil, &Error{ErrContainerExpired, r}
 	case !blamesRequest(r):
 		return nil, x.giveUp(r)
@@ -137,6 +137,9 @@ func (x *Exchange) giveUp(err error) error {
 	}
 	if c.blamed == nil && c.failure == nil && err == error(c.last) { //nolint:errorlint // it is the value itself
 		c.blamed = x.blamedInput(c.last)
+	}
+	if x.Settings.StandsIn {
+		c.blamed = nil
 	}
 	if input := x.State.Withdraw(func(i int) bool { return slices.Contains(c.blamed, x.State.Log().Len()-i) }); len(input) > 0 {
 		x.Host.Changed(Change{Action: "withdrew the input", Cause: c.last, Withdrawn: input})

@@ -38,6 +38,10 @@ type Settings struct {
 	Stream, Threads bool
 	// Impatient is set if another model can take over from one whose line is long.
 	Impatient bool
+	// StandsIn is set if the turn wanted another model, which may take the input that this one refuses.
+	StandsIn bool
+	// Elsewhere is set if the endpoint is not the conversation's usual one, and so lacks its container.
+	Elsewhere bool
 
 	// KeepContent turns off the remedies that lose content.
 	KeepContent bool

@@ -13,6 +13,8 @@ type Admitted struct {
 	Calls []Call
 	// Altered is set if more than blank text was changed or left out.
 	Altered bool
+	// Renamed is set if a call has got another id.
+	Renamed bool
 }
 
 // Admit prepares a reply's blocks to follow the log. They stay as they came,
@@ -75,7 +77,7 @@ func (l *Log) survey(blocks []rawjson.Value) (handover int, open serverCalls) {
 
 func (a *Admitted) addCall(b rawjson.Value, call Call, id, badInput string) rawjson.Value {
 	if id != call.ID {
-		b, call.ID, a.Altered = rawjson.Set(b, "id", rawjson.Quote(id)), id, true
+		b, call.ID, a.Altered, a.Renamed = rawjson.Set(b, "id", rawjson.Quote(id)), id, true, true
 	}
 	if name := legalName(call.Name); name != call.Name {
 		b, a.Altered = rawjson.Set(b, "name", rawjson.Quote(name)), true

@@ -52,8 +52,7 @@ func encodePieces(role string, blocks []block.Pieces) Entry {
 	separator := Message{Role: role}.head()
 	size := len(separator) + len(blocks) + len("]}")
 	for i, b := range blocks {
-		// Search results stay in view, as they may have to be made to agree.
-		if len(b.Content) >= largeContent && block.Type(b.Content) != "search_result" {
+		if len(b.Content) >= largeContent {
 			if e.large == nil {
 				e.large = make([]content, 0, len(blocks)-i)
 			}

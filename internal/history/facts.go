@@ -30,9 +30,7 @@ type Facts struct {
 	SystemMessages    int
 	Async             int // results with a status
 	Betas             []string
-	// Citations is the setting of the search results, which must all agree:
-	// "true", "false", or "" if there are none.
-	Citations rawjson.Value
+	citations         citations
 }
 
 // BytesPerToken is on the low side for prose, as JSON and code are denser.
@@ -101,6 +99,7 @@ func (f *Facts) addContent(b rawjson.Value) {
 		nested = rawjson.From(b, "content")
 	case "document":
 		f.Documents++
+		f.citations.documents = citationsOf(b)
 		nested = rawjson.Get(b, "source", "content")
 		if rawjson.String(b, "source", "type") == "base64" {
 			f.base64Bytes += len(b)
@@ -111,7 +110,7 @@ func (f *Facts) addContent(b rawjson.Value) {
 		f.base64Bytes += size.Bytes
 		f.Largest = media.Limits{Side: max(f.Largest.Side, size.Side), Bytes: max(f.Largest.Bytes, size.Bytes)}
 	case "search_result":
-		f.Citations = citationsOf(b)
+		f.citations.searchResults = citationsOf(b)
 	case "tool_addition", "tool_removal":
 		f.need(BetaInlineTools)
 	case "compaction":
@@ -125,34 +124,4 @@ func (f *Facts) addContent(b rawjson.Value) {
 	for more := inner.Enter('['); more; more = inner.Next() {
 		f.addContent(inner.Value()) // which has no marker
 	}
-}
-
-func citationsOf(searchResult rawjson.Value) rawjson.Value {
-	if rawjson.Get(searchResult, "citations", "enabled") == "true" {
-		return "true"
-	}
-	return "false"
-}
-
-// AgreeOnCitations gives the search results in blocks the setting of the first
-// one in the conversation.
-func (f Facts) AgreeOnCitations(blocks []rawjson.Value) []rawjson.Value {
-	setting := f.Citations
-	agree := func(b rawjson.Value) rawjson.Value {
-		switch {
-		case block.Type(b) != "search_result":
-		case setting == "":
-			setting = citationsOf(b)
-		case setting != citationsOf(b):
-			return rawjson.Set(b, "citations", `{"enabled":`+setting+`}`)
-		}
-		return b
-	}
-	return block.Map(blocks, func(b rawjson.Value) rawjson.Value {
-		// Search results never share a result with other kinds, so its first block tells.
-		if block.IsResult(b) && block.FirstInnerType(b) == "search_result" {
-			return block.MapLeaves(b, agree)
-		}
-		return agree(b)
-	})
 }

@@ -260,7 +260,7 @@ func (r *repairer) agreeOnCitations() {
 			d.items[j].json = facts.AgreeOnCitations([]rawjson.Value{it.json})[0]
 			facts.addBlock(d.items[j].json)
 			if d.items[j].json != it.json {
-				r.harmless(it, "search results differ in their citation setting", "gave them the first one's")
+				r.harmless(it, "documents or search results differ in their citation setting", "gave them the first one's")
 			}
 		}
 	}

@@ -175,7 +175,10 @@ func (s *State) cut(messages, input []history.Message, keepOpen bool) {
 
 // restate makes the status and the prompt those of a log that was longer.
 func (s *State) restate() {
-	s.status = Status{Container: s.status.Container, Usage: s.status.Usage, Context: s.status.Context, Changed: s.status.Changed}
+	s.status = Status{
+		Container: s.status.Container, OtherContainer: s.status.OtherContainer,
+		Usage: s.status.Usage, Context: s.status.Context, Changed: s.status.Changed,
+	}
 	for i, m := range s.log.Messages() {
 		if m.Role != history.User {
 			s.status.Seen = i + 1

@@ -176,10 +176,7 @@ func (s *State) appendUser(blocks []block.Pieces, input []rawjson.Value, id int)
 	for _, b := range input {
 		blocks = append(blocks, block.Whole(b))
 	}
-	e := history.EncodeUser(blocks)
-	if facts := s.log.Facts(); !slices.Equal(facts.AgreeOnCitations(e.Outline), e.Outline) {
-		e = history.Encode(history.Message{Role: history.User, Blocks: facts.AgreeOnCitations(e.Message().Blocks)})
-	}
+	e := s.log.Facts().Agreeing(history.EncodeUser(blocks))
 	e.ID = id
 	s.log.Append(e)
 }

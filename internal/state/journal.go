@@ -13,8 +13,8 @@ import (
 	"github.com/tooluse/tooluse/internal/reply"
 )
 
-// The journal has what is only for the host. Each note is a JSON object whose first key is
-// its kind. docs/format.md lists them.
+// The journal has what is only for the host. Each note is a JSON object, one of whose keys
+// is its kind. docs/format.md lists them.
 
 // A note is one being written, without its closing brace.
 type note []byte
@@ -56,10 +56,14 @@ func (n note) since(began time.Time) note {
 
 func (s *State) note(n note) { s.journal = append(s.journal, rawjson.Value(append(n, '}'))) }
 
-// kindOf returns a note's first key, and its value if that is an id.
+// kindOf returns a note's kind, and that key's value if it is an id. The key is written first,
+// but a host's database or tool may have sorted the keys since.
 func kindOf(n rawjson.Value) (kind string, id int) {
 	for key, value := range rawjson.Members(n) {
-		return key, rawjson.Int(value)
+		switch key {
+		case "input", "turn", "call", "late", "entry", "about", "dropped", "failed":
+			return key, rawjson.Int(value)
+		}
 	}
 	return "", 0
 }

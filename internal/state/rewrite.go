@@ -162,8 +162,8 @@ func (s *State) abandonServerCalls() {
 }
 
 // ContainerExpired forgets the container, and the code that was running in it.
-func (s *State) ContainerExpired() {
+func (s *State) ContainerExpired(elsewhere bool) {
 	defer s.lock().Unlock()
-	s.status.Container = ""
+	*s.status.container(elsewhere) = ""
 	s.abandonServerCalls()
 }

@@ -114,6 +114,8 @@ type Reply struct {
 	// Blocks are those to keep, of the Received.
 	Blocks, Received []rawjson.Value
 	Stop, Container  string
+	// Elsewhere is set if it is from a fallback's endpoint.
+	Elsewhere bool
 	// Tokens is the conversation's size with the reply, or 0 if it is not known.
 	Tokens int
 	// Resumes says whether the API will go on with this turn.
@@ -149,7 +151,10 @@ func (s *State) ReplyKept(r Reply, v Effect) {
 	}
 	// Children in the background may have added to these meanwhile.
 	v.Progress.Tokens, v.Progress.Cost, v.Progress.Calls = s.status.Progress.Tokens, s.status.Progress.Cost, s.status.Progress.Calls
-	s.status.Seen, s.status.Container, s.status.Progress = s.log.Len(), cmp.Or(r.Container, s.status.Container), v.Progress
+	s.status.Seen, s.status.Progress = s.log.Len(), v.Progress
+	if r.Container != "" {
+		*s.status.container(r.Elsewhere) = r.Container
+	}
 	s.status.Refused, s.status.Answer = false, ""
 	if size := &s.status.Context; r.Tokens > 0 {
 		size.Tokens, size.Estimated = r.Tokens, s.log.Facts().Tokens()

@@ -69,9 +69,12 @@ type Status struct {
 	// Withdrew is set when the input that followed an answer has been taken back.
 	Withdrew bool `json:"withdrew,omitempty"`
 	// LastStop is the stop reason of the last reply that was kept.
-	LastStop  string      `json:"last_stop,omitempty"`
-	Container string      `json:"container,omitempty"`
-	Usage     reply.Usage `json:"usage,omitzero"`
+	LastStop string `json:"last_stop,omitempty"`
+	// Container is the id of the code execution container, and OtherContainer that of one at
+	// a fallback's endpoint.
+	Container      string      `json:"container,omitempty"`
+	OtherContainer string      `json:"other_container,omitempty"`
+	Usage          reply.Usage `json:"usage,omitzero"`
 	// Context is the conversation's size when it was last measured.
 	Context  Size     `json:"context,omitzero"`
 	Progress Progress `json:"progress,omitzero"`
@@ -83,6 +86,16 @@ type Status struct {
 	Answer string `json:"answer,omitempty"`
 	// Changed names the first part of the last request that has been changed since.
 	Changed string `json:"changed,omitempty"`
+}
+
+// ContainerAt returns the container at the usual endpoint, or else that at a fallback's.
+func (s Status) ContainerAt(elsewhere bool) string { return *s.container(elsewhere) }
+
+func (s *Status) container(elsewhere bool) *string {
+	if elsewhere {
+		return &s.OtherContainer
+	}
+	return &s.Container
 }
 
 // What [Status.LastStop] holds when the log no longer ends as a reply left it.

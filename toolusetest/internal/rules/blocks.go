@@ -201,16 +201,17 @@ func countOf(blocks []node, types ...string) (n int) {
 }
 
 func (r *Request) checkCitations() *Refusal {
-	settings := map[bool]bool{}
+	first := map[string]bool{}
 	for _, b := range r.flat {
 		enabled := b.get("citations").is("enabled")
 		if enabled && r.format().v != nil {
 			return invalid("%s: citations cannot be enabled together with output_config.format", b.path)
 		}
-		if b.typ() == "search_result" {
-			if settings[enabled] = true; len(settings) > 1 {
-				return invalid("%s: citations must be enabled on all `search_result` blocks or on none", b.path)
+		if typ := b.typ(); typ == "search_result" || typ == "document" && b.role == user {
+			if setting, seen := first[typ]; seen && setting != enabled {
+				return invalid("%s: citations must be enabled on all `%s` blocks or on none", b.path, typ)
 			}
+			first[typ] = enabled
 		}
 	}
 	return nil
