@@ -9,11 +9,17 @@
 //	)
 //	runner, err := tooluse.NewRunner(server.Client(), tools, config)
 //
-// The server refuses the requests that the API refuses, in the API's words, and a
-// [Reply] can carry a [Fault]: an error status, a dropped connection, a stall.
+// Each request takes the next [Reply] of the script, and after those [Server.Respond]
+// computes them. [Server.Requests] shows what the model was sent.
+//
+// The server refuses the requests that the API refuses, in the API's words where those
+// are known. To script a failure, use [Error], [HTTP], or a method such as [Reply.DropAfter].
+// The server also holds message threads and message batches. It has no prompt cache.
 //
 // To test what a real model does, capture its traffic once with [Record] and run
 // on it with [Replay]. [AssertCalled], [AssertInput], [AssertParallel],
 // [AssertOrder], [AssertRecovered] and [AssertAsked] judge any conversation,
-// whether it was scripted, replayed or live.
+// whether it was scripted, replayed or live. [Lint] judges the definitions of tools.
+//
+// The guide is docs/testing.md.
 package toolusetest

@@ -13,8 +13,8 @@ import (
 // A Fault is a way for a [Reply] to go wrong. The zero value is none. [Error] and
 // [HTTP] make one, and so do the methods of Reply that end in After.
 //
-// Those count stream events, and always strike before message_stop, however
-// large the count.
+// Those methods take the number of stream events to send first. However large it is,
+// the fault comes before the last event, message_stop, so the reply is never whole.
 type Fault struct {
 	status                   int // if set, the response is not a message
 	errorType, message, code string
@@ -33,14 +33,16 @@ func Error(status int, errorType, message string) Reply {
 	return Reply{Fault: Fault{status: status, errorType: errorType, message: message}}
 }
 
-// WithErrorCode returns an [Error] with details.error_code set.
+// WithErrorCode returns the reply with a code in its error, which the client reports as
+// [tooluse.APIError.Code]. It is for a reply from [Error] or [Reply.ErrorAfter].
 func (r Reply) WithErrorCode(code string) Reply {
 	r.Fault.code = code
 	return r
 }
 
-// WithErrorPaths returns an [Error] with details.paths set. A path names a block
-// that the API objects to, such as "messages.0.content.1".
+// WithErrorPaths returns the reply with the places in the request that its error objects to,
+// such as "messages.0.content.1". The client reports them as [tooluse.APIError.Paths].
+// It is for a reply from [Error] or [Reply.ErrorAfter].
 func (r Reply) WithErrorPaths(paths ...string) Reply {
 	r.Fault.paths = strings.Join(paths, " ")
 	return r

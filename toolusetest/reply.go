@@ -9,10 +9,10 @@ import (
 	"github.com/tooluse/tooluse/toolusetest/internal/render"
 )
 
-// A Reply is the answer to one request. It is streamed if the request asks for that.
+// A Reply is the server's response to one request. It is streamed if the request asks for that.
 type Reply struct {
 	Content []Block
-	// StopReason defaults to "tool_use" if Content has a client call, else to "end_turn".
+	// StopReason defaults to "tool_use" if Content has a [Call], and otherwise to "end_turn".
 	StopReason string
 	// Usage, if zero, is estimated from the sizes of the request and the reply.
 	Usage Usage
@@ -65,14 +65,14 @@ type Block struct {
 // Text returns a text block.
 func Text(s string) Block { return Block{fields: render.Typed("text").WithString("text", s)} }
 
-// Thinking returns a thinking block. The server signs it, and like the API checks
-// that it comes back unchanged and, on models that check, after an unchanged prefix.
+// Thinking returns a thinking block. Like the API, the server signs it, and refuses a request
+// in which it has been edited. On models that check, all that came before it must be unedited too.
 func Thinking(text string) Block {
 	return Block{fields: render.Typed("thinking").WithString("thinking", text), unsigned: true}
 }
 
-// Call returns a call of a client tool, to which the server gives a unique id.
-// Input that is empty or broken is streamed as it is; unstreamed, it becomes {}.
+// Call returns a call of one of your tools, to which the server gives a unique id. Input
+// that is empty or is not valid JSON is streamed as it is. Without streaming, it becomes {}.
 func Call(name, inputJSON string) Block { return call("tool_use", "", name, inputJSON) }
 
 // ServerCall returns a call of a tool that the API runs. Write its result with [Raw].

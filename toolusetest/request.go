@@ -15,15 +15,16 @@ type Request struct {
 	Body []byte
 	// Refusal is the error message if the request broke a rule, and otherwise "".
 	Refusal string
-	// Batch is the id of the message batch that the request was in, if any. Body is
-	// then its params, and Header that of the batch.
+	// Batch is the id of the message batch that the request was in, if any. Body is then
+	// this request's part of the batch, and Header is from the upload of the whole batch.
 	Batch string
 
 	Model     string
 	MaxTokens int
 	Stream    bool
-	// Messages is the whole history, with what the server holds of it in a thread.
-	// It is nil if the messages cannot be read.
+	// Messages is the whole history, even where a message thread let Body leave some out.
+	// It is nil if the messages cannot be read. The last need not be the user's: a Runner
+	// whose prompt or tools have changed may add a system message after the input.
 	Messages []tooluse.Message
 
 	history []json.RawMessage // set in a thread
@@ -48,7 +49,7 @@ func (r Request) withMessages() Request {
 	return r
 }
 
-// A Result is the answer to a tool call.
+// A Result is what the model was sent for one of its calls.
 type Result struct {
 	CallID string
 	// Name is that of the tool called.
@@ -58,7 +59,7 @@ type Result struct {
 	IsError bool
 }
 
-// Results returns the answers to the calls of the latest assistant turn, in call order.
+// Results returns the results of the calls in the model's latest reply, in call order.
 func (r Request) Results() []Result {
 	start := len(r.Messages)
 	for start > 0 && r.Messages[start-1].Role != "assistant" {

@@ -78,8 +78,8 @@ func (s *Server) Add(replies ...Reply) {
 	s.script = append(s.script, replies...)
 }
 
-// Respond has f answer once the script is used up. Concurrent requests call it
-// concurrently. With no f, such a request gets an error that is not retried.
+// Respond has f give the replies once the script is used up. Concurrent requests call it
+// concurrently. With no f, such a request gets an error with status 418, which is not retried.
 func (s *Server) Respond(f func(Request) Reply) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -113,8 +113,9 @@ func (s *Server) DisableThreads(reasons ...string) { s.memory.DisableThreads(sli
 // Requests returns every request so far, in order.
 func (s *Server) Requests() []Request { return s.received(func(Request) bool { return true }) }
 
-// Refused returns the requests that broke a rule. They use up no scripted reply.
-// A thread error that no client could foresee, such as expiry, is not among them.
+// Refused returns the requests that broke a rule of the API. They use up no scripted reply.
+// Requests that failed through no fault of the client's, as when a message thread has
+// expired, are not among them.
 func (s *Server) Refused() []Request {
 	return s.received(func(r Request) bool { return r.Refusal != "" })
 }
