@@ -16,7 +16,7 @@ import (
 // module outside it, so that like a user's code they cannot import internal packages.
 func compile(t *testing.T, root string, blocks []block) error {
 	dir := t.TempDir()
-	writeWorkspace(t, root, dir)
+	writeWorkspace(t, root, dir, "manual")
 
 	var packages []string
 	for i, b := range blocks {
@@ -29,12 +29,16 @@ func compile(t *testing.T, root string, blocks []block) error {
 	for _, args := range [][]string{{"build", "-ldflags=-s -w", "-o", os.DevNull}, {"vet"}} {
 		cmd := exec.CommandContext(t.Context(), "go", append(args, packages...)...)
 		cmd.Dir = dir
-		cmd.Env = append(cmd.Environ(), "GOWORK="+filepath.Join(dir, "go.work"), "GOFLAGS=-buildvcs=false")
+		cmd.Env = append(cmd.Environ(), workspaceEnv(dir)...)
 		if output, err := cmd.CombinedOutput(); err != nil {
 			return fmt.Errorf("go %s: %w\n%s", args[0], err, output)
 		}
 	}
 	return nil
+}
+
+func workspaceEnv(dir string) []string {
+	return []string{"GOWORK=" + filepath.Join(dir, "go.work"), "GOFLAGS=-buildvcs=false"}
 }
 
 // A workspace is the output of go work edit -json.
@@ -46,9 +50,9 @@ type workspace struct {
 	}
 }
 
-// writeWorkspace makes dir a module, in a workspace with the modules of root's
+// writeWorkspace makes dir that module, in a workspace with the modules of root's
 // go.work, or with root's own module if it has none.
-func writeWorkspace(t *testing.T, root, dir string) {
+func writeWorkspace(t *testing.T, root, dir, module string) {
 	var w workspace
 	uses := "use .\n"
 	kind := "work"
@@ -74,7 +78,7 @@ func writeWorkspace(t *testing.T, root, dir string) {
 		work += fmt.Sprintf("replace %s %s => %q %s\n", r.Old.Path, r.Old.Version, absolute(r.New.Path), r.New.Version)
 	}
 	writeFile(t, filepath.Join(dir, "go.work"), work)
-	writeFile(t, filepath.Join(dir, "go.mod"), fmt.Sprintf("module manual\ngo %s\n", w.Go))
+	writeFile(t, filepath.Join(dir, "go.mod"), fmt.Sprintf("module %s\ngo %s\n", module, w.Go))
 	if sums, err := os.ReadFile(filepath.Join(root, "go.work.sum")); err == nil {
 		writeFile(t, filepath.Join(dir, "go.work.sum"), string(sums))
 	}

@@ -1,3 +1,3 @@
-// Package docscheck has only tests. They check that the manual's Go blocks
-// compile and that its links resolve.
+// Package docscheck has only tests. They check that the manual's Go blocks compile, that its
+// links resolve, that the tutorial prints what it shows, and that every error is explained.
 package docscheck

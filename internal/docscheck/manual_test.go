@@ -12,10 +12,15 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+// tutorial is the one page whose blocks are files of one program, and do not compile alone.
+const tutorial = "tutorial.md"
+
 func TestGoBlocksCompile(t *testing.T) {
 	var blocks []block
 	for _, p := range manual(t) {
-		blocks = append(blocks, p.blocks...)
+		if filepath.Base(p.path) != tutorial {
+			blocks = append(blocks, p.blocks...)
+		}
 	}
 	require.NotEmpty(t, blocks, "the manual has no Go block")
 	dependOnSources(t)

@@ -13,15 +13,17 @@ import (
 // A page is a Markdown file.
 type page struct {
 	path    string
-	blocks  []block
+	fenced  []block
+	blocks  []block // those of fenced that are Go
 	links   []link
 	anchors []string
 }
 
-// A block is fenced Go code, whose first line is that line of the page at path.
+// A block is fenced text, whose first line is that line of the page at path.
 type block struct {
 	path string
 	line int
+	lang string
 	code string
 }
 
@@ -59,8 +61,10 @@ func readPage(path string) (page, error) {
 		if length < 0 {
 			return page{}, fmt.Errorf("%s:%d: the code block is not closed", path, i+1)
 		}
-		if fence[2] == "go" {
-			p.blocks = append(p.blocks, block{path, i + 2, strings.Join(rest[:length], "\n") + "\n"})
+		b := block{path, i + 2, fence[2], strings.Join(rest[:length], "\n") + "\n"}
+		p.fenced = append(p.fenced, b)
+		if b.lang == "go" {
+			p.blocks = append(p.blocks, b)
 		}
 		i += length + 1
 	}
