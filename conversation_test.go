@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"flag"
 	"os"
 	"strings"
 	"testing"
@@ -40,8 +39,6 @@ func TestTheRequestAfterALoadIsTheSameBytes(t *testing.T) {
 	assert.Equal(t, string(r.Requests()[1].Body), string(r.Requests()[2].Body))
 }
 
-var writeFixture = flag.String("write-fixture", "", "a new file to save the conversation of a new format version in")
-
 const fixtureV1 = "testdata/conversation-v1.json"
 
 func fixtureTools() []tooluse.Tool {
@@ -50,9 +47,6 @@ func fixtureTools() []tooluse.Tool {
 
 // The file is never written again: every later release must open it as it is.
 func TestASavedConversationOfVersion1Opens(t *testing.T) {
-	if *writeFixture != "" {
-		saveFixture(t)
-	}
 	saved, err := os.ReadFile(fixtureV1)
 	require.NoError(t, err)
 	r := newRig(t, tooluse.Config{System: "Second prompt."}, fixtureTools()...)
@@ -69,28 +63,6 @@ func TestASavedConversationOfVersion1Opens(t *testing.T) {
 		"user[tool_result,tool_result,tool_result,tool_result] assistant[web_search_tool_result,text] user[text]", shape(r.last().Messages))
 	assert.Contains(t, field(r.last(), "system"), "First prompt.")
 	assert.Equal(t, `"box"`, field(r.last(), "container"))
-}
-
-func saveFixture(t *testing.T) {
-	r := newRig(t, tooluse.Config{System: "First prompt."}, fixtureTools()...)
-	require.NoError(t, r.conv.SetID("fixture"))
-	r.Add(fake.Reply{Content: []fake.Block{fake.Thinking("hm"), fake.Text("Hello.")}, Usage: fake.Usage{InputTokens: 10, OutputTokens: 2}},
-		fake.Reply{Container: "box", Usage: fake.Usage{InputTokens: 20, OutputTokens: 2}, Content: []fake.Block{
-			fake.Thinking(""), searchCall("s"), fake.Call("read", `{"n":1}`), fake.Call("send", `{"n":2}`).WithID("approved"),
-			fake.Call("send", `{"n":3}`).WithID("denied"), fake.Call("send", `{"n":4}`).WithID("pending"),
-		}})
-	r.mustRun("Hi.")
-	r.deploy(tooluse.Config{System: "Second prompt.", Observers: []tooluse.Observer{{Event: func(_ context.Context, e tooluse.Event) {
-		if _, ok := e.(tooluse.CallResult); ok {
-			require.NoError(t, r.conv.Add(tooluse.Text("Queued.")))
-		}
-	}}}}, registryOf(t, fixtureTools()...))
-	_, err := r.run("Send them.")
-	require.ErrorIs(t, err, tooluse.ErrApprovalNeeded)
-	require.NoError(t, errors.Join(r.conv.Approve("approved"), r.conv.Deny("denied", "Too risky.")))
-	data, err := json.MarshalIndent(r.conv, "", "  ")
-	require.NoError(t, err)
-	require.NoError(t, os.WriteFile(*writeFixture, append(data, '\n'), 0o600))
 }
 
 func TestWhatCannotBeLoadedSaysWhy(t *testing.T) {
