@@ -14,15 +14,16 @@ import (
 	"github.com/tooluse/tooluse/internal/state"
 )
 
-// Agent returns a tool that hands a task to another Runner, its child. The input is
-// {"task": string}, and the result is the child's answer. Children run in parallel like any
-// calls, with no timeout unless one is given, and may have children of their own.
+// Agent returns a tool that hands a task to another Runner, its child. The input is {"task":
+// string}, and the result is the child's answer. Children run in parallel like any other
+// calls, with no timeout unless you give one, and may have children of their own. If a child
+// fails or reaches a limit of its own, the result is an error with what it had so far.
 //
-// Each call has a conversation of its own, which is saved with its parent's, whatever Store
-// the child has. Its usage is part of the parent's, and the parent's [Budget] holds for it too.
-// Its events reach the parent as [ChildEvent]. Its calls that wait appear in the parent's
-// [Conversation.Pending] and [Conversation.Waiting], and are answered there. A limit or a
-// failure of the child's own is an error result, with what it had so far.
+// Each call has a conversation of its own. It is saved with the parent's, and the child's
+// [Config.Store] is not used. The child's usage is part of the parent's, and the parent's
+// [Budget] holds for it too. Its events reach the parent as [ChildEvent]. Its calls that wait
+// appear in the parent's [Conversation.Pending] and [Conversation.Waiting], and are answered
+// there.
 func Agent(name, description string, child *Runner, opts ...ToolOption) Tool {
 	return newAgent(name, description, child, opts, func(ctx context.Context, in agentTask) (Result, error) {
 		run := child.childRun(ctx)
@@ -151,7 +152,8 @@ func childInput(child *run, task string) []Block {
 	return []Block{Text(task)}
 }
 
-// childStopped leaves the agent's call open if the child waits, or could not be stored. Else it fails it.
+// childStopped turns a child's error into what becomes of the agent's call. The call stays
+// open if the child has paused or could not be stored, and fails otherwise.
 func childStopped(child *run, err error) (Result, error) {
 	switch {
 	case child.lineage.parent != nil && child.saveFailed.Load():
@@ -164,7 +166,8 @@ func childStopped(child *run, err error) (Result, error) {
 	return TextResult(soFar(child.conv)), fmt.Errorf("the agent stopped before it had finished: %w", err)
 }
 
-// soFar returns what a child has said, with its last results and the calls that it never got to make.
+// soFar sums up an unfinished child for its parent: what it has said, its last results, and
+// the calls that were never approved.
 func soFar(child *Conversation) string {
 	var said, results []string
 	for _, e := range child.Transcript() {

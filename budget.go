@@ -14,14 +14,18 @@ import (
 	"github.com/tooluse/tooluse/internal/state"
 )
 
-// A Budget limits a run; a zero is no limit. The counts carry across steps and
-// pauses for approval. All start again with new input, and each after its error.
-// Tokens, Cost and Calls include those of child agents.
+// A Budget limits the work on one input. A limit of zero is no limit. Tokens, Cost and Calls
+// include those of child agents.
+//
+// The counts carry on across steps and pauses. They all start again when input is added
+// between runs, and each starts again after its own error. So a Budget does not cap a whole
+// conversation: for that, look at [Conversation.Usage].
 type Budget struct {
 	// Tokens limits [Usage.TotalTokens], and Cost their price. Both are checked
 	// between turns, so the last reply can go past them.
 	Tokens int
 	Cost   float64
+	// Prices are needed for Cost and for [Outcome.Cost]. The library has none built in.
 	Prices Prices
 	// Calls limits the calls that are run.
 	Calls int
@@ -38,9 +42,9 @@ type Usage struct {
 	// InputTokens leaves out what was read from or written to the cache.
 	InputTokens, OutputTokens         int
 	CacheReadTokens, CacheWriteTokens int
-	// ExtraInputTokens and ExtraOutputTokens are billed too, but the API leaves
-	// them out of the counts above: compaction, advisors, and attempts that a
-	// fallback model took over.
+	// ExtraInputTokens and ExtraOutputTokens are billed too, but the API leaves them out of
+	// the counts above. They are for compaction, advisors, and attempts that the API's own
+	// fallback took over.
 	ExtraInputTokens, ExtraOutputTokens int
 	WebSearches                         int
 
@@ -68,7 +72,8 @@ type Prices struct {
 	HourCacheWrite float64 `json:",omitempty"`
 }
 
-// Cost returns the price of u.
+// Cost returns the price of u. Each kind of token has its own price, also within the extra
+// tokens.
 func (p Prices) Cost(u Usage) float64 {
 	write, hourWrite := cmp.Or(p.CacheWrite, p.Input), cmp.Or(p.HourCacheWrite, p.Input)
 	if p.HourCacheWrite == 0 && p.CacheWrite != 0 {

@@ -49,8 +49,9 @@ func CallFrom(ctx context.Context) (Call, bool) {
 	return call, ok
 }
 
-// An execution is one call on the path that every call takes: mend the input, fill
-// its defaults, pass the middleware, validate, approve, run, make the result fit to send.
+// An execution is one attempt to serve a call. It mends the input and fills in its defaults,
+// passes the call through the middleware, validates the input, gets approval, runs the tool,
+// and corrects the result so that the API will take it.
 type execution struct {
 	group *callGroup
 	call  Call
@@ -77,9 +78,9 @@ type execution struct {
 	stoppedAt bool                   // the host stopped the run on hearing that the call waits
 }
 
-// A report is a result that is fit to send, with its tool_result block. Without one, the
-// call waits: for approval of the input asked, for a result that is to come later, for
-// a call of its child, or else behind a barrier.
+// A report says what became of a call. If it has a block, the call has ended with that result.
+// If not, the call waits: for approval of the input in asked, for the result that later
+// promises, for a call of its child, or, if none of these is set, behind a serial call.
 type report struct {
 	result Result
 	block  block.Pieces
@@ -98,7 +99,8 @@ func executionFrom(ctx context.Context) *execution {
 	return e
 }
 
-// newExecution decides from how far a call has come whether it is to run.
+// newExecution prepares a call. Its saved progress decides whether the tool is to run, or the
+// outcome is known already.
 func (g *callGroup) newExecution(call Call, prior state.Call) *execution {
 	p := prior.Progress
 	e := &execution{group: g, call: call, tool: g.reg.find(call), prior: prior, approved: p.Approved, report: report{block: p.Result}}
@@ -360,7 +362,7 @@ func (e *execution) execute(ctx context.Context, call Call) (Result, error) {
 	return result, err
 }
 
-// reportOf makes a result fit to send. The cap comes last.
+// reportOf corrects a result so that the API will take it, and then caps its size.
 func (e *execution) reportOf(result Result) *report {
 	reg := e.group.reg
 	if note := e.prior.Progress.EditNote(); note != "" {

@@ -19,8 +19,9 @@ import (
 )
 
 // ClientConfig configures a [Client]. The zero value reads the environment.
-// Its methods keep credentials out of what is printed, logged or marshaled. As fmt
-// cannot call them on an unexported field, keep a Client there and not this.
+//
+// Its methods keep credentials out of what is printed, logged or marshaled. Package fmt cannot
+// call them on an unexported field, so keep a Client in such a field, not a ClientConfig.
 type ClientConfig struct {
 	// APIKey is an API key or an access token. The default is
 	// $ANTHROPIC_API_KEY, or else $ANTHROPIC_AUTH_TOKEN. It may be missing only
@@ -38,9 +39,10 @@ type ClientConfig struct {
 	// IgnoreEnv turns the four environment variables off.
 	IgnoreEnv bool
 
-	// HTTPClient is the seam for proxies, clouds, recording and fakes. Leave its
-	// Timeout at zero, as that would cut off long streams. Redirects are
-	// followed only within the same host.
+	// HTTPClient sends the requests. Set it for a proxy, a cloud, a recording or a fake. Leave
+	// its Timeout at zero, as that would cut off long streams. Redirects are followed only
+	// within the same host. By default all Clients share one pool of up to 1,024 idle
+	// connections.
 	HTTPClient *http.Client
 
 	// MaxAttempts is how often one request is tried. The default is 3; 1 turns

@@ -17,34 +17,42 @@ import (
 
 // Config configures a [Runner]. Only Model is required.
 type Config struct {
-	Model  string
+	// Model is the model's id, such as "claude-opus-5-5".
+	Model string
+	// System is the system prompt. Keep it the same from one run to the next, as the prompt
+	// cache depends on it. What changes belongs in Context.
 	System string
-	// Context is what changes from one request of a user's to the next, such as the time or
-	// the page that is open. It goes behind the input, and only when it has changed, so it
-	// keeps the cache, which it would not in System. [Conversation.Transcript] leaves it out.
+	// Context tells the model what changes between a user's requests, such as the time or the
+	// page that is open. It is sent after the input, and only when it has changed, so it keeps
+	// the prompt cache. The model still sees the earlier values, so to withdraw one, say so:
+	// "" sends nothing. [Conversation.Transcript] leaves it out.
 	Context string
-	// Fallbacks take over, in order, from a model that is overloaded, unreachable, retired or
-	// rate-limited past the [Client]'s patience. Each run starts on Model again, unless that
-	// is known to be down. A refusal is never a reason.
+	// Fallbacks take over, in order, when Model is overloaded, unreachable or retired, or
+	// still rate-limited when the [Client] gives up. Each run starts on Model again, unless
+	// that is known to be down. A model that declines to answer is never a reason to fall
+	// back.
 	Fallbacks []Fallback
 
 	// MaxTokens limits one reply, thinking included. The default is 16,384.
 	MaxTokens int
-	// MaxTokensCeiling bounds the retries of a reply that MaxTokens cut inside a
-	// call: the limit is doubled, at most twice. The default is 64,000, or
-	// 21,333 without streaming, and it is never above the model's own.
+	// MaxTokensCeiling is for a reply that MaxTokens cuts off in the middle of a call. The
+	// Runner asks again with twice the limit, at most twice, and never above this ceiling or
+	// the model's own. The default is 64,000, or 21,333 without streaming.
 	MaxTokensCeiling int
 	// MaxTurns limits the model's replies in one run. The default is 20.
 	MaxTurns int
 	// Budget has the other limits, which are all off by default.
 	Budget Budget
 
+	// Choice says whether the model must call a tool. By default it decides for itself.
 	Choice Choice
 	// DisableParallelCalls has the model make one call a turn.
 	DisableParallelCalls bool
-	Thinking             Thinking
+	// Thinking defaults to the model's own way.
+	Thinking Thinking
 	// Effort defaults to the model's.
-	Effort        Effort
+	Effort Effort
+	// StopSequences end a reply when the model writes one of them.
 	StopSequences []string
 	// UserID is the request's metadata: an opaque id of the end user.
 	UserID string
@@ -59,15 +67,18 @@ type Config struct {
 	// that function's result, as later releases may add fields.
 	Capabilities *Capabilities
 
-	Cache  Cache
+	// Cache sets the prompt cache. The default keeps each request's prefix for five minutes.
+	Cache Cache
+	// Window says what to do as the model's context window fills.
 	Window WindowConfig
-	// Store, if set, is written to after each reply, before each call starts
-	// and after each result.
+	// Store, if set, is written to after each reply, before each call starts and after each
+	// result. A write may take 30 seconds. Once the run is cancelled or a write has failed,
+	// the remaining writes have 20 seconds in all.
 	Store Store
-	// ReplacePrompt is for a conversation that began under another system prompt
-	// or other tools. By default the change is added to it where the model
-	// allows, which keeps the cache and the thinking. With ReplacePrompt the old
-	// prompt is taken out, and those are lost once.
+	// ReplacePrompt is for a conversation that began under another system prompt or with other
+	// tools. By default the change is appended as a system message, where the model allows
+	// that, which keeps the cache and the earlier thinking. With ReplacePrompt the old prompt
+	// is taken out, and both are lost once.
 	ReplacePrompt bool
 	// DisableLossyRemedies has a run fail with the API's error where it would otherwise go
 	// on without some of the history, such as an image that the API refuses: see [Remedy].
@@ -77,11 +88,13 @@ type Config struct {
 	// DisableStreaming asks for whole replies. [Runner.Stream] then gives each
 	// text in one delta.
 	DisableStreaming bool
-	// EarlyStart starts a [ReadOnly] call as soon as it is whole, while the reply
-	// still streams. If the reply is then retried, cut or refused, the call is
-	// cancelled and its result dropped. It is for a reply's first MaxParallel
-	// calls, and not for one that may need approval, follows a [Serial] one or
-	// comes from code. It is off with a Store or [Budget.Repeats].
+	// EarlyStart starts a [ReadOnly] call as soon as its input is whole, while the rest of the
+	// reply still streams. If the reply is then retried, cut off or refused, the call is
+	// cancelled and its result dropped.
+	//
+	// Only a reply's first [ExecConfig.MaxParallel] calls start early. A call does not if it
+	// may need approval, follows a [Serial] call, comes from code, is [Async] or is to an
+	// [Agent]. EarlyStart has no effect with a Store or with [Budget.Repeats].
 	EarlyStart bool
 	// Threads sends only the new messages of each turn. It is a beta of the API
 	// that keeps the conversation on the server. Where a thread is lost or not
@@ -137,7 +150,14 @@ const (
 	EffortMax    Effort = "max"
 )
 
-// Cache says how long the API keeps a request's prefix for the next.
+// Cache says how long the API keeps the start of a request, so that the next request which
+// begins the same way costs less.
+//
+// The Runner asks for this with cache markers, which never enter the conversation. The API
+// allows four in a request. Markers that the host has put on tools or blocks are kept first,
+// and the oldest are dropped if there are too many. The Runner uses the rest to mark the end
+// of the request, then the end of the system prompt (or the last tool, if there is no prompt),
+// and then the end of the previous request, if that is 20 or more blocks back.
 type Cache int
 
 // The settings of the prompt cache. Writing to it for an hour costs more.
@@ -156,8 +176,10 @@ type WindowConfig struct {
 	// Compact has older messages replaced by a summary before the window fills,
 	// and whenever the API finds a request too large. [Outcome.Compacted] has them.
 	Compact bool
-	// CompactAt is the size, in tokens, at which Compact acts. The default is
-	// three quarters of the model's window.
+	// CompactAt is the size, in tokens, at which Compact acts. The default is three quarters
+	// of the model's window. The size is the last reply's usage plus an estimate of what has
+	// come since. If a compaction leaves the conversation near CompactAt, as a very long
+	// system prompt does, the next one waits until it has grown again.
 	CompactAt int
 	// Instructions say what a summary must keep. They are added to the request for it.
 	Instructions string
@@ -165,8 +187,8 @@ type WindowConfig struct {
 	// ServerCompactAt has the API compact by itself at this many tokens, 50,000
 	// at least. The conversation keeps all its messages.
 	ServerCompactAt int
-	// ClearResultsAt has the API leave old tool results out from this many
-	// tokens on, but for the last KeepResults, by default 3.
+	// ClearResultsAt has the API leave old tool results out once the request has this many
+	// tokens. It keeps the last KeepResults of them, by default 3.
 	ClearResultsAt, KeepResults int
 	// KeepThinkingTurns has the API leave out the thinking of all but this many turns.
 	KeepThinkingTurns int

@@ -14,13 +14,13 @@ import (
 	"github.com/tooluse/tooluse/internal/state"
 )
 
-// A Conversation is a log of messages, with all that it takes to go on from it.
-// The zero value is ready to use. It serves one run at a time, and its methods
-// may be called from any goroutine meanwhile.
+// A Conversation is a log of messages, with all that is needed to continue it. The zero value
+// is ready to use. It serves one run at a time, and its methods may be called from any
+// goroutine meanwhile.
 //
-// It marshals to and from JSON. After that its next request is the same bytes
-// as it would have been. A copy made by assignment is the same conversation once
-// it has been used or loaded; a copy of the zero value is another conversation.
+// It marshals to and from JSON, and its next request is then the same, byte for byte. Pass it
+// by pointer: a copy made by assignment is the same conversation if the original has been used
+// or loaded, but a copy of the zero value is a separate one.
 type Conversation struct{ shared *shared }
 
 // shared is what the copies of a Conversation have in common.
@@ -57,11 +57,12 @@ func newID() string { return "conv_" + rand.Text() }
 
 func (c *Conversation) state() *state.State { return c.get().state }
 
-// NewConversation returns a conversation that goes on from history, such as the
-// messages that another SDK has stored.
+// NewConversation returns a conversation that continues history, such as the messages that
+// another SDK has stored.
 //
-// Faults whose mending the model cannot notice, such as blank text, are mended.
-// Any other, such as a call without a result, is an error: see [Repair].
+// It corrects faults that make no difference to the model, such as blank text. Any other
+// fault, such as a call without a result, is an error: pass the history through [Repair]
+// first.
 func NewConversation(history ...Message) (*Conversation, error) {
 	messages, faults := repair(history)
 	if err := joinFaults(slices.DeleteFunc(faults, isHarmless)); err != nil {
@@ -99,8 +100,8 @@ func withData(m Message, data map[string]rawjson.Value) Message {
 // Usage returns the usage of all the conversation's runs, and of their child agents.
 func (c *Conversation) Usage() Usage { return Usage(c.state().Status().Usage) }
 
-// UsageByModel splits [Conversation.Usage] by the model that was asked for. What was used
-// before conversations kept that on record is not in it.
+// UsageByModel splits [Conversation.Usage] by the model that was asked for. It lacks the usage
+// that was saved in format version 1, which did not record models.
 func (c *Conversation) UsageByModel() map[string]Usage {
 	byModel := map[string]Usage{}
 	for _, m := range c.state().UsageByModel() {
@@ -117,12 +118,14 @@ func (c *Conversation) Finished() bool {
 
 // Add adds input without starting a run.
 //
-// During a run, the input goes in behind the results of the turn under way, and
-// the run does not finish before the model has seen it. A call of that turn that waits
-// for its result is given up, but a pause for approval alone still happens. Input that comes as the
-// run ends waits for the next, which [Conversation.Finished] shows. Between runs,
-// Add is like giving the input to [Runner.Run]: it denies the pending calls,
-// and gives up those that wait for a result, unless they are [Async].
+// Between runs, Add is like passing the input to [Runner.Run]. It denies the calls that wait
+// for approval. It also closes those that wait for a result, unless they are [Async], and the
+// model is told that no result came.
+//
+// During a run, the input goes in after the results of the current turn, and the run does not
+// finish before the model has seen it. A call of that turn that waits for a result is closed,
+// but the run still pauses if the turn waits only for approval. Input that comes just as the
+// run ends waits for the next run, and [Conversation.Finished] is then false.
 func (c *Conversation) Add(input ...Block) error {
 	blocks, err := admitInput(input)
 	if len(blocks) > 0 {
@@ -176,11 +179,13 @@ func Check(history []Message) error {
 	return joinFaults(faults)
 }
 
-// Repair returns a history that passes [Check], and what it changed.
+// Repair returns a history that passes [Check], and what it changed. It runs no tool, does not
+// modify its argument, and changes nothing when applied a second time.
 //
-// Every real result is kept: beside its call, or as text if it has none. A call
-// without a result is answered that its outcome is unknown. Repair runs no
-// tool, leaves its argument alone, and changes nothing the second time.
+// Every real result is kept: beside its call, or as text if it has no call. A call without a
+// result gets one that says that its outcome is unknown. A call's id or name is replaced if
+// the API would refuse it, as is an id that is repeated. Fields that are null where the API
+// takes no null are removed.
 func Repair(history []Message) ([]Message, []Finding) {
 	repaired, faults := repair(history)
 	return convert(repaired, wrapMessage), convert(faults, findingOf)

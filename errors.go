@@ -18,18 +18,18 @@ import (
 // Why a run stopped before it finished. Test for them with [errors.Is]. After
 // each, the conversation can be run again.
 var (
-	// ErrApprovalNeeded means that calls wait for a decision: see
-	// [Conversation.Pending].
+	// ErrApprovalNeeded means that calls wait for a decision. [Conversation.Pending] lists
+	// them.
 	ErrApprovalNeeded = errors.New("tooluse: a call needs approval")
-	// ErrResultNeeded means that calls wait for results from outside: see
-	// [Conversation.Waiting]. It comes together with ErrApprovalNeeded if calls wait for both.
+	// ErrResultNeeded means that calls wait for results from outside. [Conversation.Waiting]
+	// lists them. If other calls need approval, the error matches ErrApprovalNeeded too.
 	ErrResultNeeded = errors.New("tooluse: a call needs a result from outside")
 	// ErrTruncated means that the output limit cut the reply. Its text is kept.
 	ErrTruncated = exchange.ErrTruncated
 	// ErrRefused means that the model declined. Its reply is not kept.
 	ErrRefused = errors.New("tooluse: the model refused")
-	// ErrContextFull means that the conversation has outgrown the model's
-	// window: see [Runner.Compact].
+	// ErrContextFull means that the conversation has outgrown the model's context window. Call
+	// [Runner.Compact], or set [WindowConfig.Compact].
 	ErrContextFull = exchange.ErrContextFull
 	// ErrUnknownStop means a stop reason that is newer than this library.
 	ErrUnknownStop = errors.New("tooluse: unknown stop reason")
@@ -45,39 +45,48 @@ var (
 	ErrNoAnswer = errors.New("tooluse: the model gave no valid answer")
 )
 
-// The limits of [Config.MaxTurns] and [Budget]. A limit's count starts again
-// after its error.
+// The errors of a run that has reached a limit. That limit's count then starts again, so
+// a loop that runs the conversation again after every error has no bound.
 var (
-	ErrMaxTurns    = errors.New("tooluse: the turn limit is reached")
+	// ErrMaxTurns is for [Config.MaxTurns], and for a turn that the API has paused more
+	// than ten times in a row.
+	ErrMaxTurns = errors.New("tooluse: the turn limit is reached")
+	// ErrTokenBudget is for [Budget.Tokens].
 	ErrTokenBudget = errors.New("tooluse: the token budget is spent")
-	ErrCostBudget  = errors.New("tooluse: the cost budget is spent")
-	ErrCallBudget  = errors.New("tooluse: the call budget is spent")
-	ErrRepeating   = errors.New("tooluse: the model keeps making the same call")
+	// ErrCostBudget is for [Budget.Cost].
+	ErrCostBudget = errors.New("tooluse: the cost budget is spent")
+	// ErrCallBudget is for [Budget.Calls].
+	ErrCallBudget = errors.New("tooluse: the call budget is spent")
+	// ErrRepeating is for [Budget.Repeats].
+	ErrRepeating = errors.New("tooluse: the model keeps making the same call")
 )
 
-// How a request fails other than with an [APIError]. The client has already
-// retried the first two.
+// The ways in which a request can fail without an [APIError].
 var (
-	// ErrConnection means that no response came.
+	// ErrConnection means that no response came, in all of the attempts.
 	ErrConnection = transport.ErrConnection
-	// ErrIncomplete means that a reply was cut short, stalled or timed out.
+	// ErrIncomplete means that the reply was cut short, stalled or timed out, in all of the
+	// attempts.
 	ErrIncomplete = reply.ErrIncomplete
-	// ErrMalformed means that a response is not in the API's format.
+	// ErrMalformed means that a response is not in the API's format, or that the model kept
+	// stopping for a call without making one.
 	ErrMalformed = reply.ErrMalformed
 )
 
 // Why saved data cannot be loaded.
 var (
-	// ErrDamaged means that it is cut short or contradicts itself.
+	// ErrDamaged means that the data is cut short or contradicts itself.
 	ErrDamaged = state.ErrDamaged
-	// ErrNotConversation means that it is JSON of some other kind.
+	// ErrNotConversation means that the data is JSON of some other kind.
 	ErrNotConversation = state.ErrForeign
-	// ErrNewerFormat means that a later release wrote it.
+	// ErrNewerFormat means that a later release wrote the data.
 	ErrNewerFormat = state.ErrNewer
 )
 
-// ErrNotPending means that a call does not wait for the answer that it was given: it has
-// had one, waits for another kind, is closed, or does not exist.
+// ErrNotPending is the error of [Conversation.Approve], [Conversation.ApproveWith],
+// [Conversation.Deny] and [Conversation.Resolve] for a call that does not wait for what it was
+// given. The call may have had its decision or its result already, wait for the other of the
+// two, or not exist.
 var ErrNotPending = state.ErrNotPending
 
 // ErrBusy means that the conversation is serving another run.

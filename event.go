@@ -29,14 +29,22 @@ type TextDelta struct{ Text string }
 // A ThinkingDelta is more of the reply's thinking.
 type ThinkingDelta struct{ Text string }
 
-// A CallStart says that the model has begun to write a call.
+// A CallStart says that the model has begun to write a call. If a gateway sends an ID that is
+// illegal or already in use, the call has another from the [Reply] on.
 type CallStart struct{ ID, Name, Toolset string }
 
 // An InputDelta is more of the input of the call with that ID. The pieces join
 // to JSON only when all have come.
 type InputDelta struct{ ID, JSON string }
 
-// A Reply is a whole reply of the model, as it came.
+// A Reply is a whole reply of the model. One that the model declined to give is an event too,
+// though it is not kept.
+//
+// The conversation keeps a reply as it came, unknown blocks and fields included, apart from
+// what the API sends but will not take back. That is blank text, thinking that is unsigned or
+// ends the reply, a server call that will get no result, and what a declining model left
+// before a "fallback" block. Input that is not an object is kept as {}. A call whose id is
+// repeated within the reply runs once, and one whose id an earlier reply had is given another.
 type Reply struct {
 	ID, Model string
 	Message   Message
@@ -61,8 +69,8 @@ type CallProgress struct {
 	Text string
 }
 
-// A CallWaiting says that a call has begun to wait for the host, which can answer it at
-// once, while the run goes on.
+// A CallWaiting says that a call has begun to wait for approval or for a result from outside.
+// The host can answer it at once, while the turn's other calls are still running.
 type CallWaiting struct {
 	// Call is as [Conversation.Pending] or [Conversation.Waiting] has it.
 	Call Call
@@ -72,7 +80,8 @@ type CallWaiting struct {
 	Note string
 }
 
-// A ChildEvent is an event in the run of a child agent. Call is the parent's call to the [Agent].
+// A ChildEvent is an event in the run of a child agent. Call is the parent's call to the
+// [Agent]. A child sends no [Done]: its end is the [CallResult] of that call.
 type ChildEvent struct {
 	Call  Call
 	Event Event
@@ -92,8 +101,9 @@ type Retry struct {
 	Wait  time.Duration
 }
 
-// A Remedy says that the Runner has changed the conversation, or the way it asks, in
-// order to go on. It is reported once it is kept, and [Outcome.Remedies] has it too.
+// A Remedy says that the Runner has changed the conversation, or the way it asks, so that the
+// API accepts the request. It is reported only once it has worked, and [Outcome.Remedies] has
+// it too.
 type Remedy struct {
 	// Action says what was done, in words for a person.
 	Action string
@@ -120,10 +130,10 @@ type Queued struct {
 	Ahead int
 }
 
-// A ModelSwitch says that the run goes on with one of [Config.Fallbacks].
+// A ModelSwitch says that the run goes on with one of [Config.Fallbacks], or is back from one.
 type ModelSwitch struct {
 	From, To string
-	// Cause is how From failed. It is nil if From was known to be down.
+	// Cause is how From failed. It is nil if From was not tried in this turn.
 	Cause error
 }
 
@@ -147,10 +157,11 @@ func (ModelSwitch) event()   {}
 func (Done) event()          {}
 
 // MarshalEvent returns an event as a JSON object. Its "type" is the event's name in snake
-// case, such as "text_delta". docs/format.md lists the other members.
+// case, such as "text_delta". The manual's page on the saved format lists the other members.
 //
-// An error keeps its text, its [APIError] and the errors of this package and of package
-// context that it matches. The input of a call that is not compact JSON is kept as text.
+// An error in an event keeps its text and its [APIError], and still matches the errors of this
+// package and of package context. The error of a run is not part of [Done], so send it
+// yourself.
 func MarshalEvent(e Event) ([]byte, error) {
 	saved, err := saveEvent(e)
 	if err != nil {

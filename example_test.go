@@ -150,7 +150,7 @@ func ExampleMiddleware() {
 	if err != nil {
 		log.Panic(err)
 	}
-	tools = tools.With(tooluse.ExecConfig{Middleware: []tooluse.Middleware{trace}})
+	tools = tools.Configure(func(c *tooluse.ExecConfig) { c.Middleware = append(c.Middleware, trace) })
 
 	// The number in a string is mended before the middleware sees it.
 	call := tooluse.Call{ID: "call_1", Name: "add", Input: json.RawMessage(`{"a":"2","b":3}`)}

@@ -19,22 +19,25 @@ import (
 	"github.com/tooluse/tooluse/internal/transport"
 )
 
-// Extract runs the loop, tools included, and returns the model's answer as a T.
-// T's schema is inferred as for [Func].
+// Extract runs the loop, tools included, and returns the model's answer as a T. T's schema is
+// inferred as for [Func].
 //
-// Where the API can hold the model to that schema, the answer is the reply's
-// text. Otherwise the model gets one more tool to record it with. An answer that
-// fails the schema, or T's method Validate() error, goes back with the reason;
-// after three attempts the error is [ErrNoAnswer].
+// Where the API can hold the model to that schema, the answer is the reply's text. Otherwise
+// the model gets one more tool to record it with. An answer that fails the schema, or T's
+// method Validate() error, goes back to the model with the reason. After three attempts the
+// error is [ErrNoAnswer].
+//
+// With no input, Extract resumes a paused conversation as [Runner.Run] does. On a finished one
+// it asks the model again.
 func Extract[T any](ctx context.Context, r *Runner, conv *Conversation, input ...Block) (T, *Outcome, error) {
 	var value T
 	_, out, err := extractionOf(&value, r).run(ctx, r, conv, input)
 	return value, out, err
 }
 
-// ExtractStream is [Extract], and calls partial with the answer so far each time that it has
-// grown. That is not validated, lacks the fields that have yet to come, and starts afresh if
-// the model must answer again.
+// ExtractStream is [Extract], and also calls partial with the answer so far each time that it
+// has grown. A partial answer is not validated, lacks the fields that have yet to come, and
+// starts afresh if the model must answer again.
 func ExtractStream[T any](ctx context.Context, r *Runner, conv *Conversation, partial func(T), input ...Block) (T, *Outcome, error) {
 	var value T
 	x, run := extractionOf(&value, r), r.newRun(conv)

@@ -15,11 +15,14 @@ import (
 
 // A Fallback is another model, or the same one on another cloud, for [Config.Fallbacks].
 //
-// It has the Runner's settings, as far as it can take them: the limits on output, the
-// thinking, the effort and the window become the nearest that it has. What [Config.Extra]
-// says of those, of sampling and of speed is left out, as is any beta that it refuses.
-// Without [WindowConfig.Compact], it is passed over if its window is too small.
+// It uses the Runner's settings as far as it can. The limits on output, the thinking, the
+// effort and the window become the nearest that its model has. What [Config.Extra] says of
+// those, of sampling and of speed is left out, as is any beta that it refuses.
+//
+// A fallback is passed over if it rejects the request, or if its window is too small and
+// [WindowConfig.Compact] is off.
 type Fallback struct {
+	// Model is required, even if it is the Runner's own.
 	Model string
 	// Client defaults to the Runner's.
 	Client *Client
@@ -54,7 +57,8 @@ func (r *Runner) on(f Fallback) (*Runner, error) {
 	return other, err
 }
 
-// fit changes the settings that depend on the model to the nearest that it takes.
+// fit changes the settings that depend on the model to the nearest that a model with caps
+// accepts.
 func (cfg *Config) fit(caps Capabilities) {
 	for _, key := range [...]string{"thinking", "temperature", "top_p", "top_k"} {
 		delete(cfg.Extra, key)

@@ -40,7 +40,8 @@ type run struct {
 	compactionFailed bool
 }
 
-// A goal says what a run needs in order to finish.
+// A goal says what a run needs in order to finish. It is the seam through which Extract
+// attaches to the loop.
 type goal interface {
 	// metBefore reports whether the answer of an earlier run will do.
 	metBefore() bool
@@ -203,6 +204,8 @@ func (r *run) do(ctx context.Context, input []Block, body func() error) (out *Ou
 	return out, body()
 }
 
+// release ends the calls that are still running, saves the conversation, and frees it for the
+// next run.
 func (r *run) release(err error) (final error) {
 	// This goes ahead even if the consumer of the last events panics.
 	defer func() {

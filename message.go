@@ -13,7 +13,7 @@ import (
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
-// A Message is one entry of a conversation. It marshals to, and unmarshals
+// A Message is what one side says at a time in a conversation. It marshals to, and unmarshals
 // from, the API's JSON.
 type Message struct {
 	// Role is [RoleUser], [RoleAssistant] or [RoleSystem].
@@ -144,11 +144,13 @@ type Block struct {
 // Text returns a text block. Invalid UTF-8 becomes U+FFFD.
 func Text(s string) Block { return Block{json: block.Text(s)} }
 
-// Image returns an image block for a JPEG, PNG, GIF or WebP file, told apart by
-// its bytes. An image past the API's limits is scaled down, and turned upright if
-// its EXIF data says so. If that fails, or the bytes are no image, the block is a
-// text note that says why. Very large images wait their turn to be scaled, which
-// bounds the memory that it takes.
+// Image returns an image block for a JPEG, PNG, GIF or WebP file, told apart by its bytes. It
+// checks the file's headers, structure and checksums, but not every pixel.
+//
+// An image past the API's limits, which are 8,000 pixels a side and 10 MB as base64, is scaled
+// down to 2,000 pixels, and turned upright if its EXIF data says so. Very large images wait
+// their turn to be scaled, which bounds the memory that it takes. If scaling fails, or the
+// bytes are not an image, the block is a text note that says why.
 func Image(data []byte) Block {
 	b := block.Image(data)
 	return Block{json: b, fitted: block.Type(b) == "image"}
@@ -178,8 +180,11 @@ func DocumentFile(title, fileID string) Block {
 	return Block{json: block.Linked("document", title, "file", fileID)}
 }
 
-// Cited returns a document that the model cites in its replies. The API wants that of all
-// the documents in a conversation, or of none. Any other block is returned as it is.
+// Cited returns the document with citations turned on, so that the model's replies point into
+// it. Any other kind of block is returned as it is.
+//
+// The API wants citations on all the documents of a conversation or on none. So the first
+// document decides, and later ones, from tools too, get its setting.
 func Cited(document Block) Block {
 	if document.Type() == BlockDocument {
 		document.json = rawjson.Set(document.json, "citations", `{"enabled":true}`)

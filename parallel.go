@@ -40,8 +40,8 @@ func newCallGroup(ctx context.Context, inbox *dispatch.Inbox, reg *Registry, n i
 	return &callGroup{ctx: ctx, reg: reg, tasks: dispatch.NewGroup(ctx, inbox, max(1, min(n, reg.exec.MaxParallel)))}
 }
 
-// run goes through the calls in order, and takes up again those that are answered meanwhile.
-// Calls that are still open afterwards wait, or are running in the background.
+// run starts the calls in order, and starts again any that the host answers meanwhile. A call
+// that is still open afterwards either waits for the host or is running in the background.
 func (g *callGroup) run() {
 	for again := true; again; again = g.err() == nil && g.revised() && g.takeUpAnswered() {
 		g.tasks.Run(convert(g.calls, func(e *execution) *dispatch.Task { return &e.task }), g.revised)
@@ -51,7 +51,7 @@ func (g *callGroup) run() {
 // err returns why the group starts nothing more, or nil.
 func (g *callGroup) err() error { return cmp.Or(g.tasks.Err(), exchange.Interrupted(g.ctx)) }
 
-// revised reports whether a call that waits has had its answer.
+// revised reports whether the host has answered one of the calls that wait.
 func (g *callGroup) revised() bool {
 	if g.host != nil && !g.stale && g.answers != g.host.calls.answers.Load() {
 		g.answers = g.host.calls.answers.Load()
@@ -64,7 +64,8 @@ func (e *execution) answered() bool {
 	return e.open() && !e.task.Running() && e.group.host.state.Call(e.id()).Answers != e.prior.Answers
 }
 
-// takeUpAnswered starts anew with the calls that are answered, and those that were held behind one.
+// takeUpAnswered gives a fresh execution to each call that the host has answered, and to each
+// that was held behind a serial call.
 func (g *callGroup) takeUpAnswered() bool {
 	for slices.ContainsFunc(g.calls, func(e *execution) bool { return e.task.Running() && e.task.Held() }) && g.ctx.Err() == nil {
 		g.host.calls.inbox.Wait(g.ctx.Done())
@@ -106,7 +107,8 @@ func (g *callGroup) approver() func(context.Context, Call) error {
 	return g.reg.exec.Approve
 }
 
-// approving has room for one call, so that a person is asked about one at a time.
+// approving returns a semaphore for the whole tree of agents, so that a person is asked about
+// one call at a time.
 func (g *callGroup) approving() chan struct{} {
 	if g.host != nil && g.host.lineage.caller != nil {
 		return g.host.lineage.caller.group.approving()
@@ -115,8 +117,8 @@ func (g *callGroup) approving() chan struct{} {
 	return g.asking
 }
 
-// openCalls is a run's work on the calls that are open, which may outlast their turn. It
-// keeps the conversation, and the store, up to date with each.
+// openCalls looks after a run's open calls, which may outlast their turn. It records what
+// happens to each in the conversation and the store.
 type openCalls struct {
 	run     *run
 	inbox   *dispatch.Inbox

@@ -131,8 +131,8 @@ func (r *Registry) checkTogether() error {
 	return nil
 }
 
-// With returns a registry of the same tools that runs calls as cfg says. cfg
-// replaces the earlier settings whole, middleware included: [Registry.Configure] keeps them.
+// With returns a registry of the same tools that runs calls as cfg says. cfg replaces all the
+// earlier settings, middleware included. To amend them, use [Registry.Configure].
 func (r *Registry) With(cfg ExecConfig) *Registry {
 	next := *r.orEmpty()
 	next.exec = newExecutor(cfg)
@@ -224,9 +224,9 @@ type ExecConfig struct {
 	// MaxParallel is how many calls of one turn run at once. The default is 16.
 	MaxParallel int
 
-	// MaxResultBytes caps the text of a result, which keeps its head and tail.
-	// The default is 100,000, and the least is 200. Middleware sees the result
-	// before it is cut.
+	// MaxResultBytes caps the text of a result, all its blocks together. A longer text keeps
+	// its start and its end. The default is 100,000, and the least is 200. Middleware sees the
+	// result before it is cut.
 	MaxResultBytes int
 
 	// Middleware wraps every call, the first outermost.
@@ -245,22 +245,25 @@ type ExecConfig struct {
 	// LogContent adds inputs, results and error texts to the audit records.
 	LogContent bool
 
-	// DisableMending has input rejected that would otherwise be mended, such as
-	// a number in a string.
+	// DisableMending rejects input that fails the schema even where it has one clear reading,
+	// such as a number in quotes. By default such input is corrected.
 	DisableMending bool
 }
 
-// Middleware wraps the handling of calls. It sees input that has been mended and
-// given its defaults, and may change it: what it passes on is then validated,
-// approved and run. It must pass on a context derived from the one it got.
+// Middleware wraps the handling of calls. It must pass on a context that derives from the one
+// it got.
 //
-// For a call that waits for approval, next returns [ErrApprovalNeeded], and the
-// middleware runs again after the decision. Middleware can itself ask for approval, by
-// returning that error without calling next. The call then goes on as if it had called
-// next, but the tool runs only once a person has approved.
+// It sees the input after slips have been corrected and defaults filled in, but before
+// validation. So it also gets calls with invalid input or an unknown name. It may change the
+// input: what it passes on is then validated, approved and run.
 //
-// Middleware sees the calls of its own registry: that of an [Agent], but not those
-// that the agent's child makes.
+// If the call must wait for approval, next returns [ErrApprovalNeeded], and the middleware
+// runs again after the decision. Middleware can also ask for approval itself, by returning
+// that error without calling next. The call then goes on as if it had called next, but the
+// tool runs only once a person has approved.
+//
+// Middleware sees the calls of its own registry. That includes a call to an [Agent], but not
+// the calls that the agent's child makes.
 type Middleware func(next Handler) Handler
 
 // An executor is an ExecConfig with its defaults filled and its chain built.
@@ -306,9 +309,12 @@ func layer(depth int32, wrap Middleware, inner Handler) Handler {
 	}
 }
 
-// Execute runs one call. The Result is always fit to send, whatever went wrong.
-// The error is for the host alone: a [Fatal] error, the end of ctx,
-// [ErrApprovalNeeded] or [ErrResultNeeded].
+// Execute runs one call. The Result can always be sent to the API, whatever went wrong. The
+// error is for the host alone: a [Fatal] error, the end of ctx, [ErrApprovalNeeded] or
+// [ErrResultNeeded].
+//
+// Without a [Conversation] a call cannot stay open. So one that needs approval, or returns
+// [Later], gets an error result that says so.
 func (r *Registry) Execute(ctx context.Context, call Call) (Result, error) {
 	executions, err := r.executeAll(ctx, []Call{call})
 	return executions[0].report.result, err

@@ -17,8 +17,12 @@ import (
 	"github.com/tooluse/tooluse/internal/schema/infer"
 )
 
-// A Result is a tool's answer to a call. A tool need not take care over it:
-// whatever the API would refuse is mended or replaced by a note.
+// A Result is what goes back to the model for a call.
+//
+// A tool need not take care over it, as whatever the API would refuse is corrected or replaced
+// by a note. Blank text is dropped, and invalid UTF-8 becomes U+FFFD. An error result is sent
+// as text. Search results become text if they stand beside other kinds of block, and beside a
+// [ToolReference] all other blocks are dropped.
 type Result struct {
 	// Content may hold text, images, documents and search results.
 	Content []Block

@@ -43,8 +43,8 @@ func NewRunner(client *Client, tools *Registry, cfg Config) (*Runner, error) {
 	return newRunner(client, tools.orEmpty(), cfg.clone())
 }
 
-// With returns a Runner with changed settings, such as one request's. It is
-// cheap, and r is unchanged.
+// With returns a Runner whose settings are r's, as change leaves them. It is cheap enough to
+// call for each request or tenant, and r is unchanged.
 func (r *Runner) With(change func(*Config)) (*Runner, error) {
 	cfg := r.cfg.clone()
 	if change != nil {
@@ -95,12 +95,15 @@ func (r *Runner) settings() exchange.Settings {
 	}
 }
 
-// Run adds input to conv and runs the loop to its end. A nil conv is a throwaway
-// one. With no input, Run goes on from where conv stopped, which is how to retry
-// after an error; if conv ends in a finished answer, it returns that answer.
+// Run adds input to conv and runs the loop until the model answers. conv may be nil if you do
+// not need the conversation afterwards.
 //
-// The error is nil only if the run finished. The Outcome is never nil, and conv
-// can always be run again.
+// With no input, Run goes on from where conv stopped. That is how to retry after an error, and
+// how to resume after a pause. If conv already ends in a finished answer, Run returns that
+// answer without a request.
+//
+// The error is nil only if the run finished. The Outcome is never nil, and conv can always be
+// run again.
 func (r *Runner) Run(ctx context.Context, conv *Conversation, input ...Block) (*Outcome, error) {
 	run := r.newRun(conv)
 	return run.do(ctx, input, run.loop)
@@ -134,11 +137,11 @@ func (r *Runner) Step(ctx context.Context, conv *Conversation, input ...Block) (
 	return run.do(ctx, input, run.loop)
 }
 
-// Compact replaces a conversation's messages with a summary, up to the last point
-// at which no call is open; input that the model has yet to see stays as it is.
-// It uses the API's compaction where the model has it, and else asks for a
-// summary. [Outcome.Compacted] has the messages that were replaced, which may be
-// none. On an error the history is as it was.
+// Compact replaces a conversation's messages with a summary, up to the last point at which no
+// call is open. Input that the model has not yet seen stays as it is. Compact uses the API's
+// compaction where the model has it, and otherwise asks the model for a summary.
+// [Outcome.Compacted] has the messages that were replaced, which may be none. After an error
+// the history is unchanged.
 func (r *Runner) Compact(ctx context.Context, conv *Conversation) (*Outcome, error) {
 	run := r.newRun(conv)
 	run.onlyCompacts = true
@@ -178,7 +181,8 @@ type Outcome struct {
 	Usage Usage
 	// UsageByModel splits Usage by the model that was asked for.
 	UsageByModel map[string]Usage
-	// Cost is the price of Usage by [Budget.Prices], or by a child's or a fallback's own where it has any.
+	// Cost is the price of Usage by [Budget.Prices], and 0 without them. A child agent or a
+	// fallback that has prices of its own is priced by those.
 	Cost float64
 
 	// Turns counts the model's replies, and ToolTurns those whose calls were answered.
@@ -192,8 +196,9 @@ type Outcome struct {
 	Withdrawn []Block
 	// Compacted holds the messages that compaction replaced or cut down, oldest first.
 	Compacted []Message
-	// Remedies lists what else the run changed in order to go on, with what that took out.
-	// Those of child agents are among them, with paths into the child's own messages.
+	// Remedies lists each change that the run made in order to go on, with the blocks that it
+	// took out. Those of child agents are among them, with paths into the child's own
+	// messages.
 	Remedies []Remedy
 }
 

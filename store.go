@@ -33,9 +33,11 @@ type Store interface {
 }
 
 // A TailLoader is a [Store] that can read only the newest records, for [Conversation.Refresh].
+// A store that embeds one and overrides Load, for example to decrypt records, must override
+// LoadFrom too.
 //
-// A conversation keeps the records that a TailLoader returns, from Load too, without copying
-// them. So it must never change them afterwards, nor use their memory again.
+// A conversation keeps the records that a TailLoader returns, also from Load, without copying
+// them. So the store must never change them afterwards, nor reuse their memory.
 type TailLoader interface {
 	// LoadFrom returns a conversation's records from number index on, which may be none.
 	// The error is [ErrNotFound] if it has no records at all, and [ErrStale] if it has
@@ -45,9 +47,9 @@ type TailLoader interface {
 
 // A Lister is a [Store] that can list its conversations.
 type Lister interface {
-	// List returns a page of conversations, the one that was last appended to first. next
-	// is the [ListQuery.After] of the following page, or "" if there is none. A conversation
-	// that does not change meanwhile is on exactly one page.
+	// List returns a page of conversations, starting with the one that was appended to most
+	// recently. next is the [ListQuery.After] of the following page, or "" if there is none. A
+	// conversation that does not change meanwhile is on exactly one page.
 	List(ctx context.Context, q ListQuery) (page []Listing, next string, err error)
 
 	// SetLabel keeps a value of the host's, such as a title, with a conversation until that
@@ -76,11 +78,13 @@ type Listing struct {
 	Updated time.Time
 }
 
+// The errors of working with a [Store].
 var (
 	// ErrUnsaved means that a conversation has changes that [Conversation.Refresh] would lose.
 	ErrUnsaved = state.ErrUnsaved
-	// ErrStale means that someone else has written to the conversation, or
-	// deleted it, since it was loaded. Load it again.
+	// ErrStale means that someone else has written to the conversation, or deleted it, since
+	// it was loaded. Load it again. A run does not get this error if the other writer only
+	// saved decisions or results for its open calls.
 	ErrStale = state.ErrStale
 	// ErrNotFound means that a store has no conversation with that id.
 	ErrNotFound = errors.New("tooluse: no such conversation")

@@ -97,8 +97,12 @@ type ToolOption func(*Definition)
 // Timeout bounds each call to the tool. The default is ten minutes.
 func Timeout(d time.Duration) ToolOption { return func(def *Definition) { def.Timeout = d } }
 
-// Serial makes each call to the tool a barrier: it starts when the turn's
-// earlier calls have ended, and the later ones start when it has.
+// Serial makes each call to the tool run alone. It starts when the turn's earlier calls have
+// ended, and the later ones start when it has ended.
+//
+// If such a call times out and its handler does not return, the later calls of the turn are
+// not run. A handler that has been given up on in this way may still be running during later
+// turns.
 func Serial() ToolOption { return func(def *Definition) { def.Serial = true } }
 
 // ReadOnly declares that the tool has no side effect. Its calls can then start
@@ -149,10 +153,14 @@ func Examples[In any](inputs ...In) ToolOption {
 
 const codeExecution = "code_execution_20260120"
 
-// Programmatic lets the model also call the tool from code that the API runs, so
-// that the results reach the code and stay out of the model's context. The
-// Registry declares code execution if none of its tools does. A call from code
-// gets a text-only result, and a turn's calls from code three minutes in all.
+// Programmatic lets the model also call the tool from code that the API runs, so that the
+// results reach the code and stay out of the model's context. The Registry declares code
+// execution if none of its tools does. A call from code gets a text-only result, and a turn's
+// calls from code have three minutes in all.
+//
+// [NewRegistry] or [NewRunner] fails for what the API forbids with it: a [Strict] tool, a
+// recursive schema, a toolset, the MCP connector, [Config.DisableParallelCalls], and a model
+// without the feature.
 func Programmatic() ToolOption {
 	return func(def *Definition) { def.AllowedCallers = []string{"direct", codeExecution} }
 }

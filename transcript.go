@@ -34,10 +34,12 @@ type TranscriptEntry struct {
 // Text joins the entry's text blocks.
 func (e TranscriptEntry) Text() string { return Message{Content: e.Content}.Text() }
 
-// Transcript returns what a person should see of the conversation, in the order in which it
-// began. Unlike [Conversation.Messages] it has none of the library's notes to the model, and it
-// still has what compaction or a [Remedy] took out, apart from thinking that was dropped as stale
-// and from the images and PDFs in results. Input that was withdrawn is not in it.
+// Transcript returns what a person should see of the conversation: each input and each reply,
+// in the order in which they began.
+//
+// Unlike [Conversation.Messages], it has none of the library's notes to the model, and it
+// still has what compaction or a [Remedy] took out. The exceptions are stale thinking, and the
+// images and PDFs in results that were taken out. Input that was withdrawn is not in it.
 func (c *Conversation) Transcript() []TranscriptEntry {
 	return convert(c.state().Transcript(), func(e *state.Entry) TranscriptEntry {
 		entry := TranscriptEntry{ID: entryID(e.ID), Role: e.Role, Content: wrapBlocks(e.Blocks), Time: e.At, Stopped: e.Stopped, Data: rawOrNil(e.Data)}
@@ -87,11 +89,13 @@ func (c *Conversation) SetEntryData(entryID string, data json.RawMessage) error 
 // entry: then the history is made anew from the transcript. During a run the error is [ErrBusy].
 func (c *Conversation) Rewind(entryID string) error { return c.state().Rewind(entryNumber(entryID)) }
 
-// Fork returns a new conversation of the first n of [Conversation.Messages], with a new id and
-// no usage. Its next request begins as this one's did, so it keeps the cache and the thinking.
+// Fork returns a new conversation with the first n of [Conversation.Messages], a new id and no
+// usage. Its next request begins as this one's did, so it keeps the cache and the thinking.
+// Transcript ids carry over, so to branch at an entry, fork all the messages and
+// [Conversation.Rewind] the fork.
 //
-// It has no call open. If the n messages leave one so, a message follows with the result that the
-// call went on to have, or that says that it had none.
+// A fork has no open call. If the n messages end in calls, a message is added with the results
+// that those calls went on to have, or that says that they had none.
 func (c *Conversation) Fork(n int) (*Conversation, error) {
 	fork, err := c.state().Fork(newID(), n)
 	if err != nil {
@@ -108,14 +112,17 @@ func (c *Conversation) Child(callID string) *Conversation {
 	return nil
 }
 
-// A TurnRecord is what a conversation keeps of one turn: the asking for a reply, and its calls.
+// A TurnRecord is what a conversation remembers of one turn: the requests for its reply, and
+// its calls.
 type TurnRecord struct {
 	// EntryID is that of the reply in [Conversation.Transcript], or "" if that has none.
 	EntryID string
-	// Began and Duration are of the asking, with its retries and without the calls.
+	// Began is when the reply was first asked for. Duration is how long it took to get, with
+	// retries and without the calls.
 	Began    time.Time
 	Duration time.Duration
-	// Model and RequestID are those of the last of its Attempts, and Usage is of them all.
+	// Attempts counts the HTTP requests. Model and RequestID are those of the last, and Usage
+	// is the sum of all.
 	Model, RequestID string
 	Attempts         int
 	Usage            Usage
@@ -123,12 +130,15 @@ type TurnRecord struct {
 	StopReason string
 	// Calls are those that ran, in the order in which they ended.
 	Calls []CallRecord
-	// Remedies has the Action of each [Remedy], and says so if a fallback took over.
+	// Remedies has the Action of each [Remedy] in the turn, and a line for each fallback that
+	// took over.
 	Remedies []string
-	// Error is the text of the error that ended the run here, if one did. A pause is none.
+	// Error is the text of the error that ended the run in this turn, if one did. A pause is
+	// not an error here.
 	Error string
-	// PrefixChange names what differs from the last request in the part that the API caches,
-	// such as "the tools", and so explains a miss. It is "" if nothing does.
+	// PrefixChange explains a miss of the prompt cache. It names what differs from the
+	// previous request in the part that the API caches, such as "the tools". It is "" if
+	// nothing does.
 	PrefixChange string
 }
 

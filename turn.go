@@ -18,16 +18,18 @@ import (
 	"github.com/tooluse/tooluse/internal/state"
 )
 
-// A Turn is the settings of one request, as [Config.BeforeTurn] may change them.
-// A change holds for this turn alone.
+// A Turn holds the settings of the coming turn, for [Config.BeforeTurn] to change. A change
+// holds for that turn alone.
 type Turn struct {
 	// Number counts the run's turns from 1, across steps and pauses.
 	Number       int
 	Conversation *Conversation
 
+	// Choice and Effort start as in [Config].
 	Choice Choice
 	Effort Effort
-	// Tools are on offer, and serve the reply's calls: see [Registry.Only].
+	// Tools are offered to the model, and serve the reply's calls. To offer fewer, use
+	// [Registry.Only].
 	Tools *Registry
 	// Model may be any that the Runner's [Client] serves, or one of [Config.Fallbacks]. The
 	// other settings follow it as they do a [Fallback].
@@ -59,7 +61,8 @@ func (r *run) newTurn() *turn {
 	return t
 }
 
-// use makes the turn's request one for a model, after which others may follow.
+// use points the turn's request at a model. othersFollow says whether another can take over if
+// it fails.
 func (t *turn) use(model *Runner, othersFollow bool) {
 	x := &t.exchange
 	if model != t.model {
@@ -129,7 +132,8 @@ func (t *turn) ask() (rep *exchange.Reply, err error) {
 	return rep, err
 }
 
-// putOnRecord notes the turn, once, if it has made a request.
+// putOnRecord adds the turn to the conversation's turn records, once, if it has made a
+// request.
 func (t *turn) putOnRecord() {
 	if t.record.Attempts > 0 {
 		t.record.Model = t.model.cfg.Model
@@ -295,7 +299,8 @@ func (t *turn) runCalls() error {
 	return err
 }
 
-// groupOf returns a group of the open calls. Those that started early go on, if all are to run.
+// groupOf returns a group that runs the open calls. The calls that started early carry on in
+// it, provided that the kept reply has every one of them.
 func (t *turn) groupOf(open []state.Call) *callGroup {
 	r, sent := t.run, t.run.state.View().Prompt
 	open, waits := splitWaits(open, sent)

@@ -18,13 +18,14 @@ import (
 	"github.com/tooluse/tooluse/internal/state"
 )
 
-// Later is the error that a handler returns to leave its call open. The result comes from
-// outside, through [Conversation.Resolve], and the handler is not run again. Meanwhile the
-// run returns [ErrResultNeeded], unless the tool is [Async]: then the model is told the
-// note, and goes on. [Middleware] can tell it from a failure, as it matches ErrResultNeeded.
+// Later is the error that a handler returns to leave its call open. The result then comes from
+// outside, through [Conversation.Resolve], and the handler is not run again.
 //
-// The mark does not survive a run, so the error of a run inside a tool never pauses the
-// run around it.
+// Until then the run pauses with [ErrResultNeeded], and the note is only for the host, in
+// [CallWaiting]. If the tool is [Async], the model is told the note and goes on.
+//
+// [Middleware] sees an error that matches ErrResultNeeded. If a handler starts a run of its
+// own and returns that run's error, the outer run never pauses because of it.
 func Later(note string) error { return &laterError{strings.ToValidUTF8(note, "\uFFFD")} }
 
 type laterError struct{ note string }
@@ -34,7 +35,7 @@ func (e *laterError) Error() string { return "the result will come later: " + e.
 // Is lets middleware tell a call that waits from one that has failed.
 func (e *laterError) Is(target error) bool { return target == ErrResultNeeded }
 
-// A runError is the error of a run that has a [Later] in it, and hides that.
+// A runError wraps the error of a run so that a [Later] inside it does not pause an outer run.
 type runError struct{ error }
 
 func (e runError) Unwrap() error { return e.error }
@@ -57,18 +58,21 @@ func laterIn(err error) *laterError {
 	return later
 }
 
-// Async lets the model go on while a call to the tool is open. A call that takes over a
-// second, or returns [Later], is answered that it is running. Its result follows when it
-// is there, and the run does not finish before the model has had it.
+// Async lets the model go on while a call to the tool is open. If the call takes over a
+// second, or returns [Later], the model is told that it is running. The result follows when it
+// is ready, and the run does not finish before the model has had it. A run that ends in an
+// error, or by [Result.EndRun], cancels the handlers that are still running.
 //
-// Where the model or the platform lacks the feature, the call blocks as any other does. So
-// does a slow handler that is [Serial], or under [Runner.Step], which leaves nothing running.
-// A run that ends in an error, or by [Result.EndRun], cancels the handlers that are still running.
+// The model waits, as for any other call, if it or the platform lacks the feature. It also
+// waits for a slow handler if the tool is [Serial], or under [Runner.Step], which leaves
+// nothing running.
 func Async() ToolOption { return func(def *Definition) { def.Async = true } }
 
-// Progress tells the host, as a [CallProgress], how the call that ctx belongs to is getting
-// on. The model is not told. It never blocks: a text that the host has not had yet is
-// replaced by the next, so each should make sense by itself.
+// Progress reports on the call that ctx belongs to. The host gets the text as a [CallProgress]
+// event, and the model does not see it.
+//
+// Progress never blocks. If the host has not yet had the previous text, the new one replaces
+// it, so each should make sense by itself.
 func Progress(ctx context.Context, text string) {
 	e := executionFrom(ctx)
 	if e == nil || e.group.host == nil || !e.group.host.watched || e.progress.Swap(&text) != nil {
@@ -100,15 +104,19 @@ func (c *Conversation) calls(calls []history.Call) []Call {
 	return convert(calls, func(call history.Call) Call { return newCall(call, c.ID()) })
 }
 
-// Approve allows a pending call, which the run under way, or else the next, then makes.
-// The decision holds for the id, name and input that [Conversation.Pending] gave: if one
-// of them differs by then, the call is pending again. For a call that is not pending, the
-// error is [ErrNotPending].
+// Approve allows a pending call. The run that is under way makes the call; if the run has
+// paused, call [Runner.Run] again with no input. Like [Conversation.Resolve], Approve does not
+// write to a store by itself.
+//
+// The decision holds for the id, name and input that [Conversation.Pending] gave. If one of
+// them differs when the call is about to run, the call is pending again. For a call that is
+// not pending, the error is [ErrNotPending].
 func (c *Conversation) Approve(callID string) error { return c.state().Approve(callID, "") }
 
-// ApproveWith is [Conversation.Approve] with input of the person's own, a JSON object. That
-// takes the path of any input, so it is validated, and is pending again if middleware changes
-// it. The model's call stays as it was sent, and its result tells the model of the change.
+// ApproveWith is [Conversation.Approve] with edited input, which must be a JSON object. The
+// input is validated like any other, and the call is pending again if middleware changes it.
+// The model's call stays in the conversation as it was sent, and the result tells the model
+// what was changed.
 func (c *Conversation) ApproveWith(callID string, input json.RawMessage) error {
 	edited, err := rawjson.Canonical(string(input))
 	if err == nil && !rawjson.IsObject(edited) {
@@ -120,13 +128,22 @@ func (c *Conversation) ApproveWith(callID string, input json.RawMessage) error {
 	return c.state().Approve(callID, edited)
 }
 
-// Deny refuses a pending call. The model is told, with the reason.
+// Deny refuses a pending call, and the model is told the reason. In other ways it is like
+// [Conversation.Approve].
 func (c *Conversation) Deny(callID, reason string) error { return c.state().Deny(callID, reason) }
 
-// Resolve gives the result of a call whose handler has returned [Later], or is about to. The
-// run under way, or else the next, makes it fit to send like any other. If the handler
-// returns a result of its own after all, that one counts. For a call that has its result,
-// or waits for approval, the error is [ErrNotPending].
+// Resolve gives the result of a call whose handler has returned [Later]. The result is
+// corrected and capped like any other. The run that is under way sends it; if the run has
+// paused, call [Runner.Run] again with no input. For a call that has its result already, or
+// waits for approval, the error is [ErrNotPending].
+//
+// Resolve may come before the handler has returned. If the handler then returns a result of
+// its own after all, that one counts.
+//
+// Resolve does not write to a store. In another process than the run's, [Load] the
+// conversation, resolve the call and [Conversation.Save]: a run that is still under way takes
+// the result in at its next write. Start a new run only when no other is under way, as it
+// would take over the other's calls. Packages chat and durable see to that for you.
 func (c *Conversation) Resolve(callID string, result Result) error {
 	data, err := rawjson.Canonical(string(result.Data))
 	if err != nil && len(result.Data) > 0 {
@@ -160,8 +177,8 @@ func (o *openCalls) leave(g *callGroup) {
 	}
 }
 
-// tend takes up the calls of earlier turns that need it: those that an earlier run left,
-// and those that have been answered since they were last looked at.
+// tend starts those calls of earlier turns that need attention: the ones that an earlier run
+// left open, and the ones that the host has answered since they were last looked at.
 func (o *openCalls) tend() {
 	r := o.run
 	due := slices.DeleteFunc(r.state.Background(), func(c state.Call) bool {
