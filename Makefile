@@ -43,11 +43,14 @@ simulate:
 bench:
 	@cd bench && go run . $(FLAGS)
 
+# Chromium refuses to start its sandbox as root.
+NO_SANDBOX = $(if $(filter 0,$(shell id -u)),--no-sandbox)
+
 # The pictures of the viewer and of the chat example, for the README.
 screenshot:
 	@mkdir -p .cache
 	go test -count=1 -run '^TestThePageShowsTheSample$$' ./view -page $(CURDIR)/.cache/viewer.html
-	$(or $(CHROMIUM),chromium) --headless --no-sandbox --disable-gpu --disable-background-networking --hide-scrollbars \
+	$(or $(CHROMIUM),chromium) --headless $(NO_SANDBOX) --disable-gpu --disable-background-networking --hide-scrollbars \
 		--user-data-dir=.cache/chromium --window-size=1200,1420 --screenshot=docs/viewer.png file://$(CURDIR)/.cache/viewer.html
 	@internal/webtest/install.sh
 	WEBTEST_SHOTS=$(CURDIR)/.cache/screenshots go test -count=1 -run '^TestChatExampleInABrowser$$' ./internal/webtest
