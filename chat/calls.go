@@ -12,9 +12,16 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// denial begins the result of a call that a person has refused. The reason that follows may
-// be an error of the host's, so it is not shown.
-const denial = "Not executed: the call was denied."
+// The library's result for a call that never ran begins with notExecuted, and that for a denied
+// call with denial. The reason that follows may be an error of the host's, so it is not shown.
+const (
+	notExecuted = "Not executed"
+	denial      = notExecuted + ": the call was denied."
+)
+
+func failedWith(result tooluse.Result, prefix string) bool {
+	return result.IsError && strings.HasPrefix(result.Text(), prefix)
+}
 
 const notCompleted = "The call was not completed."
 
@@ -50,8 +57,8 @@ func (m *message) call(call tooluse.Call) *part {
 	return m.add(callPart(call))
 }
 
-// applyToCalls takes what an event says of calls, be it the run's own or a child's. Those that an
-// earlier message has are left out, unless they need the page.
+// applyToCalls updates the calls that an event is about, whether the run's own or a child's. It
+// ignores the calls of earlier messages, unless they need an answer from the page.
 func (m *message) applyToCalls(event tooluse.Event) {
 	switch e := event.(type) {
 	case tooluse.CallRunning:
@@ -120,9 +127,9 @@ func isProgress(output json.RawMessage) bool {
 	return json.Unmarshal(output, &p) == nil && p != progress{}
 }
 
-// rest is for a message whose run has ended. The client's usual rule sends decisions once every
-// other call has an output, and goes on sending while a call is only approved. So calls that
-// wait for something else get an output that says so.
+// rest gives the output {waiting: true} to calls that are still open when a run has ended. Without
+// it, the client would not send an approval while another call has no output, and would send an
+// approved call again and again.
 func (m *message) rest() {
 	asks := slices.ContainsFunc(m.Parts, func(p *part) bool { return p.State == approvalRequested })
 	for _, p := range m.Parts {
@@ -146,7 +153,9 @@ func (m *message) finish(p *part, result tooluse.Result) {
 		return
 	}
 	p.final, p.ProviderExecuted, p.Output, p.Preliminary = true, new(true), nil, false
-	denied := result.IsError && strings.HasPrefix(result.Text(), denial)
+	// A stop can close a call that nobody has decided on. Of the protocol's two ways to end a
+	// request for approval, only a denial does not claim that the call was allowed to run.
+	denied := failedWith(result, denial) || p.State == approvalRequested && failedWith(result, notExecuted)
 	if denied && p.State != approvalRequested && p.State != approvalResponded {
 		p.State, p.Approval = approvalRequested, &approval{ID: approvalID(tooluse.Call{ID: p.ToolCallID, Input: p.Input})}
 		m.showState(p)
@@ -173,7 +182,7 @@ func (m *message) finish(p *part, result tooluse.Result) {
 	}
 }
 
-// outputOf prefers what the tool meant for the host to what it told the model.
+// outputOf returns the result's Data, or else the text that the model got.
 func outputOf(result tooluse.Result) json.RawMessage {
 	if len(result.Data) > 0 {
 		return forPage(result.Data)
@@ -193,6 +202,9 @@ func outputOf(result tooluse.Result) json.RawMessage {
 
 // errorTextOf leaves out what the model was told, which may name hosts, paths or queries.
 func errorTextOf(result tooluse.Result) (text string) {
+	if failedWith(result, notExecuted) {
+		text = "The call was not run."
+	}
 	_ = json.Unmarshal(result.Data, &text)
 	return cmp.Or(text, "The call failed.")
 }

@@ -11,40 +11,45 @@ import (
 
 // Config configures a [Handler]. Store and Authorize are required.
 type Config struct {
-	// Store keeps the chats, whatever store a Runner has. Listing them takes a [tooluse.Lister].
+	// Store keeps the chats. It takes the place of any store in a Runner's own configuration.
+	// The list route works only if it is a [tooluse.Lister].
 	Store tooluse.Store
 
-	// Authorize is called for each request. It says who the user is, and which Runner is to
-	// answer them. An error refuses the request with 401, and is not shown. Each user has chat
-	// ids of their own, so the name must be unique and lasting.
+	// Authorize is called for each request. It returns the user's id, and the Runner that is to
+	// answer them. An error refuses the request with 401, and is neither shown nor logged.
+	// Chats are stored under the user's id, so that id must never change, and must be unique
+	// across tenants.
 	//
-	// It may read the body, for fields that the page has added. With the default Backend,
-	// tools get the values of the request's context.
+	// Authorize may read the body, for fields that the page has added. With the default Backend,
+	// the context that tools get has the values of the request's context.
 	Authorize func(*http.Request) (user string, runner *tooluse.Runner, err error)
 
-	// BrowserTools names the tools whose results the page gives. Their handlers return
-	// [tooluse.Later]. The page cannot answer any other call: see [Handler.Resolve].
+	// BrowserTools names the tools whose results come from the page. Their handlers must return
+	// [tooluse.Later]. The page cannot give the result of any other call: see [Handler.Resolve].
 	BrowserTools []string
 
 	// CiteFiles has the model cite the documents that users attach: see [tooluse.Cited].
 	CiteFiles bool
 
-	// TrustedOrigins are the other sites whose pages may make requests, such as
-	// "https://app.example.com". The CORS headers that they need are the host's to add.
+	// TrustedOrigins lists the other sites whose pages may make requests, such as
+	// "https://app.example.com". The Handler adds no CORS headers and answers no preflight
+	// requests, so those pages also need CORS middleware in front of it.
 	TrustedOrigins []string
 
 	// ClientVersion is the major version of the page's "ai" package: 7, the default, or 6.
-	// Version 6 cannot take back a reply that broke off, and fails a stream that tries to.
+	// A version 6 client fails on some chunks of version 7, such as the one that removes the
+	// text of a failed attempt.
 	ClientVersion int
 
-	// MaxBodyBytes bounds a request, which by default holds the page's whole history with its
-	// files. The default is 32 MiB.
+	// MaxBodyBytes is the size of the largest request. Unless it is told otherwise, useChat sends
+	// the whole history, with its files, every time. The default is 32 MiB.
 	MaxBodyBytes int64
-	// MaxRunsPerUser bounds the runs that one user has under way. The default is 4.
+	// MaxRunsPerUser is how many of one user's chats may run at once. The default is 4.
 	MaxRunsPerUser int
-	// MaxReplayBytes bounds the events that the default Backend keeps of a run, for pages that
-	// join it late, besides those of the reply being written. Past it, such pages get the earlier
-	// replies from a copy of the conversation, which takes time to make. The default is 1 MiB.
+	// MaxReplayBytes limits the events that the default Backend keeps in memory for pages that
+	// join a run late. The events of the reply being written are kept in addition. Past the limit,
+	// the Backend keeps a copy of the conversation instead. That takes time to make, and a page
+	// that joins then misses only the progress of earlier calls. The default is 1 MiB.
 	MaxReplayBytes int
 
 	// Backend runs the chats. The default runs them in this process, which must then be the

@@ -17,14 +17,16 @@ func (r *refusal) Error() string { return r.text }
 
 func badRequest(text string) error { return &refusal{http.StatusBadRequest, text} }
 
-// ErrShutDown means that [Handler.Shutdown] has been called.
+// ErrShutDown is the error of [Handler.Resolve] if it would have to start a run in this process
+// after [Handler.Shutdown] has been called.
 var ErrShutDown = errors.New("chat: the handler is shut down")
 
 var (
-	errBadID     = badRequest("An id must be 1 to 200 bytes of text, without control characters.")
-	errNotOpen   = &refusal{http.StatusConflict, "No call waits for that answer. Reload the chat."}
-	errDuplicate = &refusal{http.StatusConflict, "The chat has that message already. Reload the chat."}
-	errInternal  = &refusal{http.StatusInternalServerError, somethingWentWrong}
+	errBadID        = badRequest("An id must be 1 to 200 bytes of text, without control characters.")
+	errNotOpen      = &refusal{http.StatusConflict, "No call waits for that answer. Reload the chat."}
+	errDuplicate    = &refusal{http.StatusConflict, "The chat has that message already. Reload the chat."}
+	errTooManyItems = &refusal{http.StatusRequestEntityTooLarge, "The request has too many messages and parts."}
+	errInternal     = &refusal{http.StatusInternalServerError, somethingWentWrong}
 )
 
 const somethingWentWrong = "Something went wrong. Please try again."
@@ -64,7 +66,8 @@ func explainRun(err error) string {
 	case errors.Is(err, tooluse.ErrRefused):
 		return "The assistant declined to answer."
 	case errors.Is(err, tooluse.ErrContextFull):
-		return "This chat is too long to go on. Please start a new one."
+		// The run withdraws a message that does not fit, so a shorter one may still work.
+		return "The message or the chat is too long. Send a shorter message, or start a new chat."
 	case api != nil && api.Retryable:
 		return "The assistant is busy. Please try again in a moment."
 	}

@@ -9,14 +9,14 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// maxLag is how long a reader may be behind by more than the log keeps.
+// A reader is dropped when it is both maxLag and the log's limit behind.
 const maxLag = time.Minute
 
 var errTooSlow = errors.New("chat: the page reads too slowly")
 
 // An eventLog has a copy of a conversation, and the events of its run since. The run appends
-// and never waits. Each reader holds its own place in the chain, so what the log lets go of
-// lasts only until they have read it.
+// and never waits. The events are a linked list in which each reader holds its own place, so an
+// event that the log has dropped is freed once every reader has passed it.
 type eventLog struct {
 	conv  *tooluse.Conversation
 	limit int
@@ -52,7 +52,7 @@ func (l *eventLog) forget() {
 	l.saved, l.head = saved, l.tail
 }
 
-// append is for the run's goroutine, while the loop waits for it.
+// append must be called from the run's goroutine, so that the conversation matches the events.
 func (l *eventLog) append(event tooluse.Event, err error) {
 	last := l.tail
 	last.event, last.err, last.at = event, err, time.Now()

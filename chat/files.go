@@ -44,7 +44,10 @@ func blockOfFile(p sentPart) (b tooluse.Block, err error) {
 	case inline && isImage:
 		b = tooluse.Image(data)
 	case inline:
-		b = tooluse.Document(p.Filename, data)
+		// A browser takes the media type from the file's name, so an image may come without one.
+		if b = tooluse.Document(p.Filename, data); b.Type() == tooluse.BlockText && strings.HasPrefix(http.DetectContentType(data), "image/") {
+			b = tooluse.Image(data)
+		}
 	case isWebURL(p.URL) && isImage:
 		b = tooluse.ImageURL(p.URL)
 	case isWebURL(p.URL) && p.MediaType == "application/pdf":

@@ -56,12 +56,13 @@ func New(cfg Config) (*Handler, error) {
 	return h, nil
 }
 
-// Resolve gives the result of a call whose handler has returned [tooluse.Later], as a webhook
-// does. The ids are those of the [tooluse.Call]. It returns once the result is stored, and
-// the chat goes on with runner, unless it has a run already.
+// Resolve gives the result of a call whose handler has returned [tooluse.Later]. It is meant for
+// webhooks. The ids are the ConversationID and the ID of the [tooluse.Call]. Resolve returns once
+// the result is stored. If the chat is not running, it then continues in the background with
+// runner, which should be the one that [Config.Authorize] gives the chat's [Owner].
 //
-// It checks no rights. A second result for a call is [tooluse.ErrNotPending], and a chat that
-// has been deleted is [tooluse.ErrNotFound].
+// Resolve checks no permissions. The error is [tooluse.ErrNotPending] if the call already has a
+// result or was given up, and [tooluse.ErrNotFound] if the chat has been deleted.
 func (h *Handler) Resolve(ctx context.Context, runner *tooluse.Runner, conversationID, callID string, result tooluse.Result) error {
 	user, _, ok := Owner(conversationID)
 	switch {
@@ -73,11 +74,11 @@ func (h *Handler) Resolve(ctx context.Context, runner *tooluse.Runner, conversat
 	return h.cfg.Backend.Resolve(ctx, Job{ID: conversationID, User: user, Runner: runner}, callID, result)
 }
 
-// Shutdown refuses new runs, and waits for those under way. If ctx ends first, it stops them,
+// Shutdown refuses new runs, and waits for the current ones. If ctx ends first, it stops them,
 // waits until they are saved, and returns the context's error. Call it before
-// [http.Server.Shutdown], which would wait for their streams.
+// [http.Server.Shutdown], which would otherwise wait for their streams.
 //
-// The runs of a [Config.Backend] go on, and their streams from this Handler end at once.
+// With a [Config.Backend], the runs go on, and Shutdown only ends this Handler's streams.
 func (h *Handler) Shutdown(ctx context.Context) error {
 	if h.close(); h.local == nil {
 		return nil
@@ -106,8 +107,8 @@ var routes = map[string]map[string]route{
 	"/{id}/stop":   {http.MethodPost: (*Handler).stop},
 }
 
-// ServeHTTP implements [http.Handler]. An error is a line of plain text, which useChat makes
-// the message of its own.
+// ServeHTTP implements [http.Handler]. It refuses a request with a line of plain text that is
+// fit to show to the user, and which useChat gives the page as error.message.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
@@ -126,7 +127,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *Handler) serve(v *visit) error {
-	// The check lets every GET pass, but these read what is private.
+	// CrossOriginProtection lets every GET pass, but the GET routes return private data.
 	asPost := *v.r
 	if asPost.Method = http.MethodPost; h.origins.Check(&asPost) != nil {
 		return &refusal{http.StatusForbidden, "Requests from other sites are not allowed."}
@@ -153,7 +154,7 @@ func (h *Handler) serve(v *visit) error {
 	return methods[v.r.Method](h, v)
 }
 
-// authorize leaves the whole body in v, however much of it the host has read.
+// authorize calls Config.Authorize, and leaves the whole body in v however much of it that reads.
 func (h *Handler) authorize(v *visit) (err error) {
 	var read bytes.Buffer
 	rest := http.MaxBytesReader(v.w, cmp.Or(v.r.Body, io.ReadCloser(http.NoBody)), h.cfg.MaxBodyBytes)
@@ -204,7 +205,7 @@ func (h *Handler) send(v *visit) error {
 	return nil
 }
 
-// setTitle goes ahead if the browser has left, as the chat does.
+// setTitle stores the title even if the browser has disconnected, since the run goes on too.
 func (h *Handler) setTitle(ctx context.Context, lister tooluse.Lister, id, title string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
 	defer cancel()
@@ -232,7 +233,7 @@ func (h *Handler) resume(v *visit) error {
 	return nil
 }
 
-// following returns the context of a stream, which Shutdown ends unless it waits for the run.
+// following returns the context of a stream. Shutdown cancels it if the run is in another process.
 func (h *Handler) following(request context.Context) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(request)
 	if h.local != nil {
@@ -266,8 +267,8 @@ func (h *Handler) relay(ctx context.Context, id string, reply *message, events E
 	out.send(chunk{Type: "error", ErrorText: "The connection to the reply was lost. Reload the chat."})
 }
 
-// settle brings the calls that a run has left unfinished up to date from the store, as a run
-// that stops closes some without an event.
+// settle reads the state of unfinished calls from the store, because a run that is stopped
+// closes some calls without an event.
 func (h *Handler) settle(ctx context.Context, id string, reply *message) {
 	if reply.breakOff(); !slices.ContainsFunc(reply.Parts, (*part).unfinished) {
 		return
@@ -297,7 +298,7 @@ func (v *visit) done(err error) error {
 }
 
 func (h *Handler) load(v *visit) error {
-	// In this order, a chat that is said not to run has all of its last reply.
+	// Ask before loading, so that a chat reported as idle includes all of its last run.
 	_, _, err := h.cfg.Backend.Follow(v.r.Context(), v.conversationID())
 	running := err == nil
 	if !running && !errors.Is(err, ErrIdle) {
@@ -332,7 +333,7 @@ func (h *Handler) list(v *visit) error {
 	}
 	listings, next, err := lister.List(v.r.Context(), tooluse.ListQuery{Prefix: prefix, After: query.Get("after"), Limit: limit})
 	if err != nil {
-		// No error stands for a bad cursor, but it is the cause if the store works without it.
+		// Stores have no error value for a bad cursor, so see whether the query works without it.
 		if query.Get("after") != "" {
 			if _, _, other := lister.List(v.r.Context(), tooluse.ListQuery{Prefix: prefix, Limit: 1}); other == nil {
 				return badRequest(`"after" must be the "next" of an earlier page.`)

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -148,6 +149,7 @@ func TestABadRequestIsExplainedAndChangesNothing(t *testing.T) {
 		{``, 400, "JSON"}, {`[]`, 400, "JSON"}, {says("c", "Hi") + "x", 400, "JSON"}, {`null`, 400, "id"},
 		{says("..", "Hi"), 400, "id"}, {says("a\nb", "Hi"), 400, "id"}, {says(strings.Repeat("c", 201), "Hi"), 400, "id"},
 		{`{"id":"c","messages":[]}`, 400, "no message"}, {`{"id":"c","messages":[{"role":"user"}]}`, 400, "parts"},
+		{`{"id":"c","messages":null}`, 400, "no message"}, {`{"id":"c","messages":{}}`, 400, "array"}, {`{"id":"c","messages":[7]}`, 400, "array"},
 		{`{"id":"c","trigger":"other"}`, 400, "trigger"}, {strings.Replace(says("c", "Hi"), "user", "system", 1), 400, "user's"},
 		{with(``), 400, "empty"}, {with(`{"type":"text","text":" \n"}`), 400, "empty"},
 		{with(`{"type":"file","mediaType":"application/pdf","filename":"a.pdf","url":"file:///a.pdf"}`), 400, "a.pdf"},
@@ -168,6 +170,38 @@ func TestABadRequestIsExplainedAndChangesNothing(t *testing.T) {
 	assert.JSONEq(t, `{"chats":[]}`, s.do("ann", http.MethodGet, "/").Body.String())
 	assert.Empty(t, s.api.Requests())
 	assert.Empty(t, s.log.String())
+}
+
+func TestManyTinyItemsCannotFillTheMemory(t *testing.T) {
+	s := newService(t, chat.Config{})
+	some := `{"role":"assistant","parts":[` + strings.Repeat("{},", 1000) + `{}]}`
+	many := strings.Repeat("{},", 700_000) + "{}"
+	for _, messages := range []string{many, `{"role":"user","parts":[` + many + `]}`, strings.Repeat(some+",", 700) + some} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		w := s.post("ann", `{"id":"c","messages":[`+messages+`]}`)
+		runtime.ReadMemStats(&after)
+		assert.Equal(t, http.StatusRequestEntityTooLarge, w.Code)
+		assert.Contains(t, w.Body.String(), "too many")
+		assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(128<<20), "decoding all of the parts takes 700 MiB")
+	}
+}
+
+func TestAnImageIsKnownWithoutItsMediaType(t *testing.T) {
+	s := newService(t, chat.Config{}, toolusetest.Say("A dot."))
+	s.post("ann", `{"id":"c","message":{"role":"user","parts":[{"type":"file","mediaType":"",
+		"url":"data:application/octet-stream;base64,R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7"}]}}`)
+	require.Len(t, s.api.Requests(), 1)
+	assert.Equal(t, tooluse.BlockImage, s.api.Requests()[0].Messages[0].Content[0].Type())
+}
+
+func TestAChatGoesOnAfterAMessageThatIsTooLong(t *testing.T) {
+	tooLong := toolusetest.Error(http.StatusBadRequest, "invalid_request_error", "prompt is too long: 25200 tokens > 5000 maximum")
+	s := newService(t, chat.Config{}, tooLong, toolusetest.Say("Hi."))
+	w := s.post("ann", `{"id":"c","message":{"role":"user","parts":[{"type":"text","text":"`+strings.Repeat("word ", 20_000)+`"}]}}`)
+	assert.Contains(t, w.Body.String(), "Send a shorter message")
+	s.post("ann", says("c", "Short"))
+	assert.Equal(t, []string{"Short", "Hi."}, s.load("ann", "c").lines())
 }
 
 func TestARepeatedRequestDoesNotRunTwice(t *testing.T) {

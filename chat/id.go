@@ -12,13 +12,14 @@ const (
 	maxIDBytes = 200
 )
 
-// ConversationID returns the id under which the store has a user's chat.
+// ConversationID returns the id of a user's chat in the store, as [tooluse.Load] needs it.
 func ConversationID(user, chatID string) string {
 	return idPrefix + url.PathEscape(user) + "/" + chatID
 }
 
-// Owner is the reverse of [ConversationID]. With [tooluse.Call.ConversationID], it tells a tool
-// whom it serves. ok is false if the conversation is not a chat.
+// Owner is the reverse of [ConversationID]. A tool or a webhook passes it
+// [tooluse.Call.ConversationID] to learn which user a call is for. ok is false if the id is not
+// that of a chat.
 func Owner(conversationID string) (user, chatID string, ok bool) {
 	escaped, chatID, _ := strings.Cut(strings.TrimPrefix(conversationID, idPrefix), "/")
 	user, err := url.PathUnescape(escaped)

@@ -43,7 +43,7 @@ type localRun struct {
 	events *eventLog
 	cancel context.CancelFunc
 	ended  chan struct{}
-	// resolved is set by a result that the run may be too near its end to take up.
+	// resolved says that a result came during the run. If the run ends without using it, it runs again.
 	resolved bool
 }
 
@@ -85,7 +85,7 @@ func (l *local) withChat(ctx context.Context, id string, f func(*localChat) erro
 	return f(c)
 }
 
-// admit counts a run until dismiss.
+// admit counts a run against its user's limit, until dismiss is called.
 func (l *local) admit(job Job) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -117,8 +117,11 @@ func (l *local) drain(ctx context.Context) error {
 			close(l.drained)
 		}
 	}
-	drained := l.drained
+	drained, idle := l.drained, len(l.running) == 0
 	l.mu.Unlock()
+	if idle {
+		return nil
+	}
 	select {
 	case <-drained:
 		return nil
@@ -219,7 +222,8 @@ func (l *local) run(ctx context.Context, c *localChat, run *localRun, job Job, r
 	close(run.ended)
 }
 
-// pass runs the loop once. No server stands behind this goroutine to catch a panic in the host's hooks.
+// pass runs the loop once. It recovers from a panic in the host's hooks, which on this goroutine
+// would end the process.
 func (r *localRun) pass(ctx context.Context, runner *tooluse.Runner) (err error) {
 	defer func() {
 		if v := recover(); v != nil {

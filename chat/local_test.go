@@ -130,7 +130,16 @@ func TestShutdownDrains(t *testing.T) {
 	}
 }
 
-var hookResult = tooluse.Result{Content: []tooluse.Block{tooluse.Text("hooked")}}
+func TestShutdownWithNoRunNeedsNoTime(t *testing.T) {
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	s := newService(t, chat.Config{})
+	for range 20 {
+		assert.NoError(t, s.Shutdown(ended))
+	}
+}
+
+var hookResult = tooluse.TextResult("hooked")
 
 func TestAWebhooksResultIsTakenUpWheneverItComes(t *testing.T) {
 	id := chat.ConversationID("ann", "c")
@@ -155,6 +164,18 @@ func TestAWebhooksResultIsTakenUpWheneverItComes(t *testing.T) {
 			assert.ErrorIs(t, s.Resolve(t.Context(), s.runner, id+"x", "toolu_hook", hookResult), tooluse.ErrNotFound)
 			assert.ErrorIs(t, s.Resolve(t.Context(), s.runner, "conv_1", "toolu_hook", hookResult), tooluse.ErrNotFound)
 		})
+	}
+}
+
+func TestAWebhookIsTooLateOnceTheUserHasMovedOn(t *testing.T) {
+	for _, body := range []string{
+		says("c", "Other"), strings.Replace(says("c", "Edited"), "{", `{"messageId":"Go",`, 1), strings.Replace(says("c", "Go"), "submit", "regenerate", 1),
+	} {
+		s := newService(t, chat.Config{}, callsThenDone("hook", "pay", "page")...)
+		s.post("ann", says("c", "Go"))
+		assert.Equal(t, "Done.", chunksOf(t, s.post("ann", body).Body.String()).text())
+		assert.ErrorIs(t, s.Resolve(t.Context(), s.runner, chat.ConversationID("ann", "c"), "toolu_hook", hookResult), tooluse.ErrNotPending)
+		assert.Zero(t, s.paid.Load())
 	}
 }
 

@@ -10,9 +10,11 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// A message is the server's copy of what a page shows. It marshals to what useChat keeps.
-// Once it has a page, each change to it is sent as the chunks that make the same change there,
-// so a chat looks the same whether it was streamed, joined late or loaded.
+// A message is the server's copy of one message on a page. It marshals to useChat's form. An
+// assistant message holds all the turns that follow one input.
+//
+// Once page is set, each change to the message is also sent as chunks that make the same change
+// on the page. So a chat looks the same whether it was streamed, joined late or loaded.
 type message struct {
 	ID       string   `json:"id"`
 	Role     string   `json:"role"`
@@ -125,7 +127,7 @@ func (m *message) show(p *part) {
 	}
 }
 
-// apply takes any event of the run but the last.
+// apply updates the message for any event but Done.
 func (m *message) apply(event tooluse.Event) {
 	switch e := event.(type) {
 	case tooluse.TextDelta:
@@ -158,7 +160,7 @@ func (m *message) apply(event tooluse.Event) {
 	}
 }
 
-// sendStatus tells the page's onData why nothing comes.
+// sendStatus tells the page's onData why the reply is delayed.
 func (m *message) sendStatus(status string) {
 	m.send(chunk{Type: "data-status", Data: encode(status), Transient: true})
 }
@@ -191,8 +193,8 @@ func (m *message) endText(p *part, text string, citations []citation) {
 	m.send(chunk{Type: p.Type + "-end", ID: p.id, Citations: citations})
 }
 
-// addReply takes a whole reply of the model. Deltas do not show all of one, such as the calls that
-// the API ran, so a draft that is not its beginning is replaced.
+// addReply completes the draft from the model's whole reply. Deltas leave some blocks out, such as
+// the calls of server tools, so the draft is replaced unless the reply begins with it.
 func (m *message) addReply(content []tooluse.Block) {
 	parts, sources := partsOf(content)
 	if m.beginStep(); !begins(parts, m.draft) {

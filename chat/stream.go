@@ -40,8 +40,8 @@ func openStream(w http.ResponseWriter) *stream {
 	return s
 }
 
-// lock returns what unlocks. A wait on a channel, unlike one on a Mutex, lets the clock of a
-// host's synctest go on while a write is stuck.
+// lock returns the function that unlocks. It uses a channel because waiting for a Mutex would
+// stop the clock of testing/synctest while a write is blocked.
 func (s *stream) lock() func() {
 	s.locked <- struct{}{}
 	return func() { <-s.locked }

@@ -21,6 +21,7 @@ import (
 	"github.com/tooluse/tooluse"
 	"github.com/tooluse/tooluse/chat"
 	"github.com/tooluse/tooluse/store"
+	"github.com/tooluse/tooluse/tools/server"
 	fake "github.com/tooluse/tooluse/toolusetest"
 )
 
@@ -64,7 +65,7 @@ func startService(t *testing.T, cfg chat.Config) string {
 	}
 	say := func(text string) func(context.Context, named) (tooluse.Result, error) {
 		return func(context.Context, named) (tooluse.Result, error) {
-			return tooluse.Result{Content: []tooluse.Block{tooluse.Text(text)}}, nil
+			return tooluse.TextResult(text), nil
 		}
 	}
 	later := func(context.Context, named) (tooluse.Result, error) { return tooluse.Result{}, tooluse.Later("asked") }
@@ -101,7 +102,9 @@ func startService(t *testing.T, cfg chat.Config) string {
 		return runner
 	}
 	child := newRunner(append(tools, tooluse.Agent("intern", "An agent.", newRunner(tools...)))...)
-	runner := newRunner(append(tools, tooluse.Agent("helper", "An agent.", child))...)
+	search, err := server.WebSearch(server.WebSearchConfig{})
+	require.NoError(t, err)
+	runner := newRunner(append(tools, search, tooluse.Agent("helper", "An agent.", child))...)
 
 	cfg.Store, cfg.BrowserTools, cfg.CiteFiles = new(store.Memory), []string{"locate", "camera", "poll"}, true
 	cfg.Logger = slog.New(slog.DiscardHandler)
@@ -125,7 +128,7 @@ func startService(t *testing.T, cfg chat.Config) string {
 	})
 	mux.HandleFunc("POST /open/{gate}", func(_ http.ResponseWriter, r *http.Request) { close(gate(r.PathValue("gate"))) })
 	mux.HandleFunc("POST /resolve", func(w http.ResponseWriter, r *http.Request) {
-		result := tooluse.Result{Content: []tooluse.Block{tooluse.Text("from the webhook")}}
+		result := tooluse.TextResult("from the webhook")
 		if err := chats.Resolve(r.Context(), runner, chat.ConversationID("ann", r.FormValue("chat")), r.FormValue("call"), result); err != nil {
 			http.Error(w, err.Error(), http.StatusConflict)
 		}
@@ -134,15 +137,15 @@ func startService(t *testing.T, cfg chat.Config) string {
 		requests := api.Requests()
 		_, _ = w.Write(requests[len(requests)-1].Body)
 	})
-	server := httptest.NewServer(mux)
+	service := httptest.NewServer(mux)
 	t.Cleanup(func() {
 		_ = chats.Shutdown(t.Context()) // which has ended, so runs that a failed test left are stopped
-		server.Close()
+		service.Close()
 		for _, r := range api.Refused() {
 			t.Errorf("the API refused a request: %s", r.Refusal)
 		}
 	})
-	return server.URL
+	return service.URL
 }
 
 // scripted is a reply of the model as the script writes it.

@@ -215,11 +215,51 @@ test("a new message denies what waits", async () => {
 test("the browser answers its tools", async () => {
   const tab = await ask([[call("locate"), call("locate"), call("weather")], say("Found.")]);
   await sameAfterReload(tab);
-  const [a, b] = tab.seen.calls;
+  assert.deepEqual(tab.seen.calls.map((c) => c.toolCallId).sort(), tab.parts("tool-locate").map((p) => p.toolCallId)); // in any order
+  const [a, b] = tab.parts("tool-locate");
   await tab.addToolOutput({ tool: "locate", toolCallId: a.toolCallId, output: { city: "Oslo" } });
   await tab.after(() => tab.addToolOutput({ tool: "locate", toolCallId: b.toolCallId, state: "output-error", errorText: "No signal" }));
   assert.match(await lastRequest(), /Oslo.*No signal/);
   assert.deepEqual([tab.text, tab.seen.calls.length, tab.seen.posts], ["Found.", 2, 2]);
+  await sameAfterReload(tab);
+});
+
+test("onToolCall answers, and a person approves, while another call still runs", async () => {
+  await script([call("locate"), call("pay"), call("gate", { name: "early" })], say("Done."));
+  const tab = new Tab({ onToolCall: ({ toolCall: { toolCallId } }) => void tab.addToolOutput({ tool: "locate", toolCallId, output: "here" }) });
+  const sent = tab.sendMessage({ text: "Go" });
+  await until(() => tab.tool("locate")?.output && tab.tool("pay")?.approval && tab.tool("gate")?.preliminary);
+  await tab.decide("pay", true);
+  await post("/open/early");
+  await sent;
+  await until(() => tab.error || (tab.text === "Done." && tab.status === "ready"));
+  assert.deepEqual([tab.tool("locate").output, tab.tool("pay").output, tab.seen.posts], ["here", "paid", 2]);
+  await sameAfterReload(tab);
+});
+
+test("the browser answers a child's call, and never one with invalid input", async () => {
+  const tab = await ask([[call("helper", { task: "Find" }), call("locate", { name: [] })], [call("locate")], say("Here."), say("Found.")]);
+  assert.equal(tab.seen.calls.length, 1);
+  await tab.after(() => tab.addToolOutput({ tool: "locate", toolCallId: tab.seen.calls[0].toolCallId, output: "here" }));
+  assert.equal(tab.text, "Found.");
+  await sameAfterReload(tab);
+});
+
+test("the browser answers its tool although a webhook is still awaited", async () => {
+  const tab = await ask([[call("export"), call("locate")], say("Done.")]);
+  await sameAfterReload(tab);
+  await tab.after(() => tab.addToolOutput({ tool: "locate", toolCallId: tab.tool("locate").toolCallId, output: "here" }));
+  await post(`/resolve?chat=${tab.id}&call=${tab.tool("export").toolCallId}`);
+  await until(async () => !(await stored(tab)).running);
+  assert.equal((await reload(tab)).text, "Done.");
+});
+
+test("a tab that has missed a webhook's result gets it with its approval", async () => {
+  const tab = await ask([[call("export"), call("pay")], say("Done.")]);
+  await post(`/resolve?chat=${tab.id}&call=${tab.tool("export").toolCallId}`);
+  await until(async () => !(await stored(tab)).running);
+  await tab.after(() => tab.decide("pay", true));
+  assert.deepEqual([tab.tool("export").output, tab.text], ["from the webhook", "Done."]);
   await sameAfterReload(tab);
 });
 
@@ -340,6 +380,51 @@ test("stop closes a running call", async () => {
   await post(`/api/chat/${tab.id}/stop`);
   await sent;
   assert.equal(tab.tool("gate").state, "output-error");
+  await sameAfterReload(tab);
+});
+
+test("stop does not make a call look approved", async () => {
+  await script([call("pay"), call("gate", { name: "never" })]);
+  const tab = new Tab();
+  const sent = tab.sendMessage({ text: "Go" });
+  await until(() => tab.tool("gate")?.preliminary && tab.tool("pay").approval);
+  await post(`/api/chat/${tab.id}/stop`);
+  await sent;
+  assert.deepEqual([tab.tool("pay").state, tab.tool("pay").approval.approved], ["output-denied", v7 ? false : undefined]);
+  assert.equal((await reload(tab)).tool("pay").errorText, "The call was not run.");
+});
+
+test("stop ends a child's running call", async () => {
+  await script([call("helper", { task: "Wait" })], [call("gate", { name: "never" })]);
+  const tab = new Tab();
+  const sent = tab.sendMessage({ text: "Go" });
+  await until(() => tab.tool("gate")?.preliminary);
+  await post(`/api/chat/${tab.id}/stop`);
+  await sent;
+  assert.deepEqual([tab.tool("helper").state, tab.tool("gate").state], ["output-error", "output-error"]);
+  await sameAfterReload(tab);
+});
+
+test("a tab joins in the middle of a text, and another deletes the chat", async () => {
+  await script({ content: say("The beginning of a long answer that never ends."), stall: 4 });
+  const tab = new Tab();
+  const sent = tab.sendMessage({ text: "Go" });
+  await until(() => tab.messages.length === 2 && tab.text);
+  const other = await reload(tab);
+  const resumed = other.resumeStream();
+  await until(() => other.messages.length === 2 && other.text);
+  await fetch(`${api}/${tab.id}`, { method: "DELETE" });
+  await Promise.all([sent, resumed]);
+  assert.deepEqual([tab.error, other.error, texts(other)], [undefined, undefined, texts(tab)]);
+  assert.equal((await fetch(`${api}/${tab.id}`)).status, 404);
+});
+
+test("a search that the API pauses has its result in the next turn", async () => {
+  const tab = await ask([
+    { content: [{ type: "server_tool_use", id: "srvtoolu_2", name: "web_search", input: { query: "tea" } }], stop: "pause_turn" },
+    [{ type: "web_search_tool_result", tool_use_id: "srvtoolu_2", content: [] }, text("Nothing.")],
+  ]);
+  assert.deepEqual([tab.tool("web_search").output, tab.text], [[], "Nothing."]);
   await sameAfterReload(tab);
 });
 
