@@ -11,7 +11,7 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// Of reads a conversation, which may be in a run.
+// Of returns the timeline of a conversation. It is safe to call during a run.
 func Of(conv *tooluse.Conversation) *Timeline {
 	blocked := map[string]string{}
 	for _, c := range conv.Pending() {

@@ -6,9 +6,9 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// OfMessages reads a plain history, which has no times or tokens. The history need not be
-// sound: it is shown as it is, under a list of the faults for which the API may refuse it.
-// One with the content parts of another API is shown as [tooluse.Repair] converts it.
+// OfMessages returns the timeline of a plain history, which has no times or tokens. The history
+// need not be valid: it is shown as it is, under a list of the faults for which the API may refuse
+// it. A history with another API's content parts is first converted by [tooluse.Repair].
 func OfMessages(history []tooluse.Message) *Timeline {
 	var s story
 	repaired, findings := tooluse.Repair(history)

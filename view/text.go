@@ -10,14 +10,14 @@ import (
 	"github.com/tooluse/tooluse/internal/visible"
 )
 
-// TextOptions are for [Timeline.WriteText].
+// TextOptions says how much [Timeline.WriteText] prints. The zero value cuts long texts short.
 type TextOptions struct {
 	// Full shows long texts whole, and the system prompt and the tools too.
 	Full bool
 }
 
 // WriteText writes the timeline for a terminal. Apart from line breaks and tabs, it writes no
-// control character: those in the conversation, and its bidirectional controls, are spelled out.
+// control characters. Those in the conversation, and bidirectional controls, become escapes such as \x1b.
 func (t *Timeline) WriteText(w io.Writer, opts TextOptions) error {
 	p := printer{out: bufio.NewWriter(w), full: opts.Full}
 	p.line(t.Title, t.story.State)

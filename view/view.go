@@ -6,9 +6,9 @@
 //	...
 //	err = view.Page(w, conv)
 //
-// The command "tooluse view" does this for files. Both forms show all that the
-// conversation holds, with its system prompt and its errors, so they are for the
-// program's developers and not for its users.
+// The command "tooluse view" does this for files. The page and the text show everything in
+// the conversation, including its system prompt and its errors, so they are for the program's
+// developers and not for its users. The guide is docs/debugging.md.
 package view
 
 import (
@@ -21,9 +21,10 @@ import (
 // Page writes conv as one HTML page. It is short for [Of] and [Timeline.WriteHTML].
 func Page(w io.Writer, conv *tooluse.Conversation) error { return Of(conv).WriteHTML(w) }
 
-// A Timeline is a conversation as it was when [Of] or [OfMessages] read it.
+// A Timeline is a snapshot of a conversation that can be written as HTML or as text.
+// [Of] and [OfMessages] make one.
 type Timeline struct {
-	// Title heads it. [Of] sets it to the conversation's id.
+	// Title is the heading, which you may change. [Of] sets it to the conversation's id.
 	Title string
 
 	story story

@@ -1,4 +1,10 @@
-// Tooluse is the library's command-line tool. Run it with no arguments for its commands.
+// Tooluse is the library's command-line tool.
+//
+//	tooluse view FILE          show a saved conversation in the terminal, or with -o as a page
+//	tooluse view FOLDER [ID]   list a store's conversations, or show one of them
+//	tooluse check              try the library's assumptions on the endpoint in the environment
+//
+// Add -h to a command for its flags. The guides are docs/debugging.md and docs/check.md.
 package main
 
 import (

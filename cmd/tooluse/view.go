@@ -16,7 +16,7 @@ const viewUsage = `Usage: tooluse view [flags] FILE
        tooluse view [flags] FOLDER [ID]
 
 FILE is a saved conversation, a JSON array of messages, or - for standard input.
-FOLDER is a store's. If it has several conversations and no ID is given, they are listed.
+FOLDER is one that store.OpenDir uses. If it has several conversations and no ID is given, they are listed.
 
 `
 

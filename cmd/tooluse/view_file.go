@@ -83,7 +83,7 @@ func viewMessages(values []json.RawMessage, title string) (*view.Timeline, error
 			err = errors.New("it has no role")
 		}
 		if err != nil {
-			return nil, fmt.Errorf("this is no saved conversation, and item %d is not a message: %w", i, err)
+			return nil, fmt.Errorf("this is not a saved conversation, and item %d is not a message: %w", i, err)
 		}
 	}
 	timeline := view.OfMessages(history)

@@ -107,7 +107,7 @@ func viewStored(ctx context.Context, dir *store.Dir, id string) (*view.Timeline,
 func viewLog(ctx context.Context, data []byte) (*view.Timeline, error) {
 	var id string
 	if match := firstID.FindSubmatch(data); match == nil || json.Unmarshal(match[1], &id) != nil {
-		return nil, errors.New("this file of a store's holds no conversation that can be read")
+		return nil, errors.New("this log file holds no conversation that can be read")
 	}
 	return inScratchFolder(func(scratch string) (*view.Timeline, error) {
 		dir, err := store.OpenDir(scratch)
