@@ -100,6 +100,9 @@ func (u *upstream) catalogOf(entries []json.RawMessage) catalog {
 			c.note(u.prefix, fmt.Sprintf("its entry has %q, which is not read: to sign in, set Server.OAuth", key), "ignored it")
 		}
 	}
+	if skipped := u.server.skipped; skipped != nil {
+		c.note(u.prefix, "in its file, "+skipped.Error(), "did not start them")
+	}
 	return c
 }
 

@@ -80,7 +80,7 @@ func (e *entry) read(field node) (err error) {
 	case "headers":
 		s.Headers, err = e.table(field)
 	case "headershelper":
-		s.HeadersHelper, err = field.scalar() // its shell fills in variables, so that no value is taken for code
+		s.HeadersHelper, err = shellCommand(field)
 	case "oauth", "auth", "authprovidertype":
 		s.signInKeys = append(s.signInKeys, field.key)
 	case "includetools", "tools":
@@ -160,8 +160,19 @@ func (e *entry) table(n node) (map[string]string, error) {
 }
 
 // mangledPath matches a Windows path in which JSON has read a backslash and the
-// letter after it as a control character, as in "C:\tools\node.exe".
-var mangledPath = regexp.MustCompile(`(?:^|[=;])(?:[A-Za-z]:|\.\.?|\\\w+|%\w+%|\$\{(?:workspaceFolder|userHome)\})(?:\\.*)?[\x08\f\n\r\t]\w`)
+// letter after it as a control character, as in "C:\tools\node.exe". Tabs and
+// line breaks are common in other text, so they count only after the start of a path.
+var mangledPath = regexp.MustCompile(`(?:^|[=;])(?:[A-Za-z]:|\.\.?|\\\w+|%\w+%|\$\{(?:workspaceFolder|userHome)\})(?:\\.*)?[\x08\f\n\r\t]\w|[\x08\f\r]\w`)
+
+// shellCommand leaves variables for the shell to fill in, so that no value is taken for code.
+func shellCommand(n node) (string, error) {
+	text, err := n.scalar()
+	words := strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || r == '"' })
+	if slices.ContainsFunc(words, mangledPath.MatchString) {
+		return "", strayBackslash(n)
+	}
+	return text, err
+}
 
 func strayBackslash(n node) error {
 	return n.errorf(`%s has a backslash that JSON reads as a tab, a line break or the like: write each as \\, or use /`, n.key)

@@ -38,10 +38,13 @@ func workspaceOf(path string) string {
 }
 
 // Parse returns the servers under "mcpServers" or "servers" in the settings of
-// an MCP client, but for the disabled ones. It takes comments, trailing commas,
+// an MCP client, except the disabled ones. It accepts comments, trailing commas,
 // a byte-order mark and UTF-16, and fills in ${VAR} and ${VAR:-default} from the
-// entry's own env or the host's environment. Of the servers under "projects", it
-// takes those of the project that holds the working directory.
+// entry's own env or the host's environment.
+//
+// Of the servers under "projects", it adds those of the project that holds the
+// working directory. If no project holds it, [Set.Findings] says which were left
+// out, or the error does if the file has no other servers.
 //
 // The error names each line that is wrong. If the faults lie within some
 // servers' entries, the other servers are returned with it.
@@ -56,7 +59,13 @@ func parse(origin string, data []byte, workspace string) ([]Server, error) {
 	}
 	var servers []Server
 	var faults []error
-	if entries, err = withProject(entries, projects); err != nil {
+	var skipped error
+	if project, ok := nearest(projects); ok {
+		entries, err = withProject(entries, project)
+	} else if skipped = leftOut(projects); len(entries) == 0 {
+		err = skipped
+	}
+	if err != nil {
 		faults = append(faults, fmt.Errorf("%s%w", origin, err))
 	}
 	for _, entry := range entries {
@@ -67,10 +76,13 @@ func parse(origin string, data []byte, workspace string) ([]Server, error) {
 			servers = append(servers, *server)
 		}
 	}
+	if len(servers) > 0 {
+		servers[0].skipped = skipped // the file is not at fault, so this is a finding
+	}
 	return servers, errors.Join(faults...)
 }
 
-func entriesOf(data []byte) ([]node, []project, error) {
+func entriesOf(data []byte) (entries, projects []node, _ error) {
 	root, err := rootOf(data)
 	if err != nil {
 		return nil, nil, err
@@ -79,8 +91,7 @@ func entriesOf(data []byte) ([]node, []project, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	projects, err := projectsIn(root)
-	if err == nil && !found && len(projects) == 0 {
+	if projects = projectsIn(root); !found && len(projects) == 0 {
 		err = root.errorf(`there is no "mcpServers" or "servers" key`)
 	}
 	return entries, projects, cmp.Or(err, distinct(entries))

@@ -205,29 +205,42 @@ func TestAWindowsPathWithSingleBackslashesIsRefused(t *testing.T) {
 		`"command":"C:\tools\node.exe"`, `"command":"venv\bin\run"`, `"command":"x","cwd":"D:\repo"`,
 		`"command":"x","args":[".\build\run.js"]`, `"command":"x","args":["--root=C:\\work\files"]`,
 		`"command":"x","args":["\\nas\tools"]`, `"command":"x","env":{"PATH":"a;C:\bin"}`, `"command":"x","args":["${userHome}\notes"]`,
+		`"command":"x","args":["tools\run.js"]`, `"url":"http://127.0.0.1:1","headersHelper":"node C:\tools\token.js"`,
 	} {
 		_, err := parseOne(fields)
 		assert.ErrorContains(t, err, `write each as \\`, fields)
 	}
-	_, err := parseOne(`"command":"C:\\tools\\node.exe","args":["-c","for x in y:\n\tprint(x)"],"env":{"PEM":"-----\nabc\n"}`)
+	_, err := parseOne(`"command":"C:\\tools\\node.exe","args":["-c","for x in y:\n\tprint(x)"],"env":{"PEM":"-----\r\nabc\n"}`)
 	assert.NoError(t, err)
 }
 
 func TestTheServersOfTheWorkingDirectorysProjectAreTaken(t *testing.T) {
 	project, other := t.TempDir(), t.TempDir()
 	file := fmt.Appendf(nil, `{"mcpServers":{"a":{"command":"general"},"b":{"command":"general"},"off":{"command":"general"}},
-		"projects":{%q:{"mcpServers":{"b":{"command":"own"}},"disabledMcpServers":["off"]},%q:{"mcpServers":{"c":{"command":"other"}}}}}`, project, other)
+		"projects":{%q:{"mcpServers":{"b":{"command":"own"}},"disabledMcpServers":["off"]},%q:{"mcpServers":{"c":{"command":"other"},"c":{}}}}}`, project, other)
 	require.NoError(t, os.Mkdir(filepath.Join(project, "src"), 0o700))
 	t.Chdir(filepath.Join(project, "src"))
 	servers, err := mcptools.Parse(file)
 	require.NoError(t, err)
 	assert.Equal(t, []mcptools.Server{{Name: "a", Command: "general"}, {Name: "b", Command: "own"}}, servers)
 
-	t.Chdir(t.TempDir())
+	t.Chdir(other)
 	servers, err = mcptools.Parse(file)
-	require.ErrorContains(t, err, `line 2: the servers under "projects" are left out`)
-	assert.ErrorContains(t, err, other)
+	require.ErrorContains(t, err, `line 2: "c" appears twice`)
 	assert.Len(t, servers, 3)
+}
+
+func TestTheServersOfOtherProjectsAreReported(t *testing.T) {
+	other := t.TempDir()
+	projects := fmt.Sprintf(`"projects":{%q:{"mcpServers":{"c":{"command":"other"}}}}`, other)
+	_, err := mcptools.Parse([]byte("{" + projects + "}"))
+	require.ErrorContains(t, err, `line 1: the servers under "projects" are left out`)
+
+	servers, err := mcptools.Parse(fmt.Appendf(nil, `{"mcpServers":{"s":{"url":%q}},%s}`, newFake(t, entry("a")).http(t, "s").URL, projects))
+	require.NoError(t, err, "the general servers are what such a file is for")
+	findings := connect(t, servers...).Findings()
+	require.Len(t, findings, 1)
+	assert.Contains(t, findings[0].Problem, other)
 }
 
 func TestAnotherClientsSignInSettingsAreReported(t *testing.T) {

@@ -1,69 +1,59 @@
 package mcptools
 
 import (
+	"cmp"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 )
 
-// A project is the settings for one directory, under "projects" in a file such
-// as ~/.claude.json.
-type project struct {
-	node
-	entries  []node
-	disabled []string
-}
-
-// projectsIn passes over a "projects" that has another shape, as it is some other program's.
-func projectsIn(root node) ([]project, error) {
-	var projects []project
+// projectsIn returns the settings for each directory, which are under "projects" in a file
+// such as ~/.claude.json. It passes over any of another shape, as that is some other program's.
+func projectsIn(root node) []node {
 	dirs, _ := root.member("projects").members()
-	for _, dir := range dirs {
-		if _, err := dir.members(); err != nil {
-			continue
-		}
-		entries, _, err := entriesUnder(dir)
-		if err == nil {
-			err = distinct(entries)
-		}
-		if err != nil {
-			return nil, err
-		}
-		p := project{node: dir, entries: entries}
-		names, _ := dir.member("disabledmcpservers").elements()
-		for _, name := range names {
-			text, _ := name.scalar()
-			p.disabled = append(p.disabled, text)
-		}
-		projects = append(projects, p)
-	}
-	return projects, nil
+	return slices.DeleteFunc(dirs, func(dir node) bool {
+		_, err := dir.members()
+		return err != nil
+	})
 }
 
-// withProject adds the entries of the working directory's project, which replace
-// those of the same name. If the directory is in no project, the error tells of
-// the entries that were left out, and the others are still returned.
-func withProject(entries []node, projects []project) ([]node, error) {
-	if p, ok := nearest(projects); ok {
-		entries = slices.DeleteFunc(entries, func(general node) bool {
-			return slices.ContainsFunc(p.entries, func(own node) bool { return own.key == general.key })
+// withProject adds a project's entries to the general ones. They replace those of the same name.
+func withProject(general []node, project node) ([]node, error) {
+	own, _, err := entriesUnder(project)
+	if err := cmp.Or(err, distinct(own)); err != nil {
+		return general, err
+	}
+	general = slices.DeleteFunc(general, func(g node) bool {
+		return slices.ContainsFunc(own, func(o node) bool { return o.key == g.key })
+	})
+	disabled, _ := project.member("disabledmcpservers").elements()
+	return slices.DeleteFunc(append(general, own...), func(entry node) bool {
+		return slices.ContainsFunc(disabled, func(name node) bool {
+			text, _ := name.scalar()
+			return text == entry.key
 		})
-		return slices.DeleteFunc(append(entries, p.entries...), func(n node) bool { return slices.Contains(p.disabled, n.key) }), nil
-	}
-	projects = slices.DeleteFunc(projects, func(p project) bool { return len(p.entries) == 0 })
-	if len(projects) == 0 {
-		return entries, nil
-	}
+	}), nil
+}
+
+// leftOut names the projects that have servers, for a working directory that is in none.
+// It is nil if no project has any.
+func leftOut(projects []node) error {
+	var first node
 	var dirs []string
-	for _, p := range projects {
-		dirs = append(dirs, p.key)
+	for _, p := range slices.Backward(projects) {
+		if entries, _, _ := entriesUnder(p); len(entries) > 0 {
+			first, dirs = p, slices.Insert(dirs, 0, p.key)
+		}
 	}
-	return entries, projects[0].errorf(`the servers under "projects" are left out, as the working directory is in none of %s`, strings.Join(dirs, ", "))
+	if dirs == nil {
+		return nil
+	}
+	return first.errorf(`the servers under "projects" are left out, as the working directory is in none of %s`, strings.Join(dirs, ", "))
 }
 
 // nearest returns the innermost project that holds the working directory.
-func nearest(projects []project) (project, bool) {
+func nearest(projects []node) (node, bool) {
 	dir, _ := os.Getwd()
 	for {
 		here, err := os.Stat(dir)
@@ -73,7 +63,7 @@ func nearest(projects []project) (project, bool) {
 			}
 		}
 		if filepath.Dir(dir) == dir {
-			return project{}, false
+			return node{}, false
 		}
 		dir = filepath.Dir(dir)
 	}

@@ -35,14 +35,18 @@ type ServeConfig struct {
 // A call that needs approval runs only if [tooluse.ExecConfig.Approve] allows it.
 // Otherwise it gets an error result: nothing that a client sends can approve it.
 //
+// A tool that returns [tooluse.Later] gives an error result, as there is no run to
+// pause. Neither [tooluse.Progress] nor a result's Data is sent to the client.
+//
 // Tools that only the Claude API can call are left out. They are server tools,
-// toolsets, and tools that can be called only from code.
+// toolsets, and tools that can be called only from code. The error names each
+// tool whose schema the MCP SDK refuses.
 func NewServer(tools *tooluse.Registry, cfg ServeConfig) (*mcp.Server, error) {
 	server := mcp.NewServer(
 		&mcp.Implementation{Name: cmp.Or(cfg.Name, "tooluse"), Version: cmp.Or(cfg.Version, "1")},
 		&mcp.ServerOptions{Instructions: cfg.Instructions, Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{}}},
 	)
-	s := served{tools: tools, turns: semaphore.NewWeighted(everyTurn)}
+	s := served{tools: tools, slots: semaphore.NewWeighted(everySlot)}
 	var faults []error
 	for _, def := range tools.Definitions() {
 		if canServe(def) {
@@ -57,8 +61,8 @@ func NewServer(tools *tooluse.Registry, cfg ServeConfig) (*mcp.Server, error) {
 
 // NewHandler serves [NewServer] over streamable HTTP. It keeps no sessions, so
 // any replica can take any request, and a call's context has the values of its
-// request's. It refuses a browser's requests from other origins, but it
-// authenticates nobody: wrap it in a handler that does.
+// HTTP request's context. It refuses a body over 4 MiB, and a browser's requests
+// from other origins. It authenticates nobody: wrap it in a handler that does.
 func NewHandler(tools *tooluse.Registry, cfg ServeConfig) (http.Handler, error) {
 	server, err := NewServer(tools, cfg)
 	if err != nil {
@@ -74,12 +78,12 @@ func canServe(def tooluse.Definition) bool {
 	return direct && def.Server == nil && !strings.Contains(def.Type, "_toolset_")
 }
 
-// A call takes one of the turns, and a call of a serial tool takes them all.
-const everyTurn = math.MaxInt32
+// A call takes one slot of the semaphore, and a call of a serial tool takes them all.
+const everySlot = math.MaxInt32
 
 type served struct {
 	tools *tooluse.Registry
-	turns *semaphore.Weighted
+	slots *semaphore.Weighted
 }
 
 func (s served) add(server *mcp.Server, def tooluse.Definition) (err error) {
@@ -98,15 +102,15 @@ func (s served) add(server *mcp.Server, def tooluse.Definition) (err error) {
 	if def.Type != "" {
 		tool.Description = cmp.Or(def.Description, "Takes the input of Anthropic's tool "+def.Type+".")
 	}
-	turns := int64(1)
+	slots := int64(1)
 	if def.Serial {
-		turns = everyTurn
+		slots = everySlot
 	}
 	server.AddTool(tool, func(ctx context.Context, req *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-		if err := s.turns.Acquire(ctx, turns); err != nil {
+		if err := s.slots.Acquire(ctx, slots); err != nil {
 			return nil, err
 		}
-		defer s.turns.Release(turns)
+		defer s.slots.Release(slots)
 		return s.call(ctx, req), nil
 	})
 	return nil

@@ -42,8 +42,8 @@ type Server struct {
 	// server answers 401 or 403. Its headers replace those in Headers.
 	HeadersHelper string
 	// OAuth gives the token for each request. When the server answers 401 or 403,
-	// it is asked to authorize, once for all the calls in flight, and they are sent
-	// again. A person who signs in at the start must do so within StartTimeout.
+	// the handler is asked to authorize, once for all the calls in flight, and those
+	// calls are sent again. A person who signs in at the start must do so within StartTimeout.
 	OAuth auth.OAuthHandler
 	// HTTPClient is for proxies and TLS settings. Leave its Timeout at zero, as
 	// that would cut off long calls.
@@ -71,6 +71,7 @@ type Server struct {
 
 	expanded   map[string]string // the variables that were filled into its file
 	signInKeys []string          // the keys of its entry that say how another client signs in
+	skipped    error             // says which other servers of its file were left out
 }
 
 // Format writes the server's name and its command or host, whatever the verb.
