@@ -24,7 +24,8 @@ type Config struct {
 
 	// MaxContentBytes bounds each attribute of content, which stays valid JSON: long
 	// texts are cut first, and then the oldest messages are left out. Zero sets no
-	// bound. The SDK's own limit on the length of attributes is kept to in the same way.
+	// bound. Content is cut in the same way to fit the OpenTelemetry SDK's own limit
+	// on the length of attributes.
 	MaxContentBytes int
 }
 

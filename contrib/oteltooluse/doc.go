@@ -4,8 +4,8 @@
 // [Observer] covers runs and model requests, and [Middleware] covers calls:
 //
 //	var tracing oteltooluse.Config // the global providers, and no content
-//	tools = tools.With(tooluse.ExecConfig{
-//		Middleware: []tooluse.Middleware{oteltooluse.Middleware(tools, tracing)},
+//	tools = tools.Configure(func(c *tooluse.ExecConfig) {
+//		c.Middleware = slices.Insert(c.Middleware, 0, oteltooluse.Middleware(tools, tracing))
 //	})
 //	runner, err := tooluse.NewRunner(client, tools, tooluse.Config{
 //		Model:     "claude-opus-5-5",
@@ -13,5 +13,6 @@
 //	})
 //
 // A run is an invoke_agent span. Under it are a chat span for each attempt at a
-// request and an execute_tool span for each call, and under that a tool's own.
+// request and an execute_tool span for each call. A span that a tool starts from
+// its context goes under that of its call.
 package oteltooluse

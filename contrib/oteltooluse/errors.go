@@ -3,7 +3,6 @@ package oteltooluse
 import (
 	"context"
 	"errors"
-	"reflect"
 	"slices"
 	"strconv"
 
@@ -77,7 +76,7 @@ var (
 
 // pausesOf returns what err says is awaited, or nil if there is a failure in it.
 func pausesOf(err error) (pauses []attribute.KeyValue) {
-	if !onlyPaused(err) {
+	if anyCause(err, isFailure) {
 		return nil
 	}
 	if errors.Is(err, tooluse.ErrApprovalNeeded) {
@@ -89,26 +88,34 @@ func pausesOf(err error) (pauses []attribute.KeyValue) {
 	return pauses
 }
 
-func onlyPaused(err error) bool {
-	switch wrapper := err.(type) { //nolint:errorlint // this walks the tree itself
-	case interface{ Unwrap() []error }:
-		return !slices.ContainsFunc(wrapper.Unwrap(), func(err error) bool { return !onlyPaused(err) })
-	case interface{ Unwrap() error }:
-		return onlyPaused(wrapper.Unwrap())
-	}
-	return errors.Is(err, tooluse.ErrApprovalNeeded) || errors.Is(err, tooluse.ErrResultNeeded)
-}
-
-var laterType = reflect.TypeOf(tooluse.Later(""))
-
 // pausesOfCall is pausesOf for a call. A run's pause that a tool has wrapped is
 // that tool's own error, and pauses nothing.
 func pausesOfCall(err error) []attribute.KeyValue {
-	if errors.As(err, reflect.New(laterType).Interface()) {
+	switch {
+	case anyCause(err, isLater):
 		return []attribute.KeyValue{awaitingResult}
-	}
-	if errors.Unwrap(err) != nil {
+	case errors.Unwrap(err) != nil:
 		return nil
 	}
 	return pausesOf(err)
+}
+
+func isFailure(cause error) bool {
+	return !errors.Is(cause, tooluse.ErrApprovalNeeded) && !errors.Is(cause, tooluse.ErrResultNeeded)
+}
+
+// isLater tells [tooluse.Later], which matches ErrResultNeeded, from a run's pause, which is that value.
+func isLater(cause error) bool {
+	return errors.Is(cause, tooluse.ErrResultNeeded) && cause != tooluse.ErrResultNeeded //nolint:errorlint // it wraps nothing
+}
+
+// anyCause reports whether f holds for one of the innermost errors of err.
+func anyCause(err error, f func(error) bool) bool {
+	switch wrapper := err.(type) { //nolint:errorlint // this walks the tree itself
+	case interface{ Unwrap() []error }:
+		return slices.ContainsFunc(wrapper.Unwrap(), func(err error) bool { return anyCause(err, f) })
+	case interface{ Unwrap() error }:
+		return anyCause(wrapper.Unwrap(), f)
+	}
+	return f(err)
 }

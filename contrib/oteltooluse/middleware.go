@@ -21,7 +21,8 @@ import (
 // first in [tooluse.ExecConfig.Middleware]. It needs no Runner.
 //
 // A model can make up any number of names, so a call is "_OTHER" in span names and
-// metrics unless its tool is in tools, or a call has shown that it exists.
+// metrics unless its tool is known. A tool is known if it is in tools, or once a call
+// to it has succeeded, paused or failed validation.
 func Middleware(tools *tooluse.Registry, cfg Config) tooluse.Middleware {
 	c := callTracer{newTelemetry(cfg), newToolNames(tools)}
 	return func(next tooluse.Handler) tooluse.Handler {

@@ -29,6 +29,9 @@ func TestFailedCallHasAFixedErrorTypeAndItsTextOnlyOnRequest(t *testing.T) {
 		"an inner run's pause": {"tool_error", func(context.Context) (tooluse.Result, error) {
 			return tooluse.Result{}, fmt.Errorf("secret: %w", tooluse.ErrApprovalNeeded)
 		}},
+		"an inner run's wait": {"tool_error", func(context.Context) (tooluse.Result, error) {
+			return tooluse.Result{}, fmt.Errorf("secret: %w", tooluse.ErrResultNeeded)
+		}},
 		"timeout": {"timeout", func(ctx context.Context) (tooluse.Result, error) {
 			<-ctx.Done()
 			return tooluse.Result{}, fmt.Errorf("secret: %w", ctx.Err())
