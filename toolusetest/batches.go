@@ -15,16 +15,16 @@ import (
 	"github.com/tooluse/tooluse/toolusetest/internal/rules"
 )
 
-// SetBatchTime has each later message batch wait so long before its requests are
-// answered. The default is not to wait.
+// SetBatchTime sets how long each message batch that is created from now on waits
+// before its requests are answered. The default is not to wait.
 func (s *Server) SetBatchTime(wait time.Duration) {
 	s.batches.mu.Lock()
 	defer s.batches.mu.Unlock()
 	s.batches.wait = wait
 }
 
-// Expired returns the fate of a request that its batch did not get to in time.
-// Outside a batch it is a timeout_error.
+// Expired returns a reply that makes a request in a message batch expire, as one does
+// that the API has not reached in 24 hours. Outside a batch it is a timeout_error.
 func Expired() Reply { return Error(http.StatusGatewayTimeout, "timeout_error", expiredMessage) }
 
 const expiredMessage = "The request expired."
@@ -35,6 +35,16 @@ type batches struct {
 	wait    time.Duration
 	created int
 	all     []*batch // newest first
+	running sync.WaitGroup
+	closed  bool
+}
+
+// close lets no more batches start, and waits until none is being answered.
+func (bs *batches) close() {
+	bs.mu.Lock()
+	bs.closed = true
+	bs.mu.Unlock()
+	bs.running.Wait()
 }
 
 // A batch marshals as the API describes it.
@@ -65,7 +75,8 @@ func (s *Server) startBatch(header http.Header, items []rules.BatchItem) *batch 
 		CreatedAt: now, ExpiresAt: now.Add(24 * time.Hour), cancel: cancel,
 	}
 	s.batches.all = slices.Insert(s.batches.all, 0, b)
-	go s.runBatch(ctx, b, s.batches.wait, header, items)
+	wait := s.batches.wait
+	s.batches.running.Go(func() { s.runBatch(ctx, b, wait, header, items) })
 	return b
 }
 

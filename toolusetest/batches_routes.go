@@ -44,6 +44,9 @@ func (s *Server) createBatch(r *http.Request) (render.Response, error) {
 	}
 	s.batches.mu.Lock()
 	defer s.batches.mu.Unlock()
+	if s.batches.closed {
+		return render.Response{}, errClosed
+	}
 	return jsonResponse(s.startBatch(r.Header.Clone(), items)), nil
 }
 

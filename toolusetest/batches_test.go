@@ -85,3 +85,17 @@ func TestBatchesAreCheckedListedAndCancelled(t *testing.T) {
 		}
 	})
 }
+
+func TestCloseWaitsForABatchThatIsBeingAnswered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, answered := toolusetest.Start(t), 0
+		s.Respond(func(toolusetest.Request) toolusetest.Reply {
+			time.Sleep(time.Minute)
+			answered++
+			return toolusetest.Say("Hello")
+		})
+		askBatches(t, s, "POST", "", batchOf("", ""))
+		s.Close()
+		assert.Equal(t, 1, answered)
+	})
+}

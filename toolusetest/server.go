@@ -69,6 +69,7 @@ func (s *Server) Close() {
 		s.listener.CloseClientConnections()
 		s.listener.Close()
 	}
+	s.batches.close()
 }
 
 // Add appends replies to the script.
