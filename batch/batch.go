@@ -29,38 +29,45 @@ import (
 
 // Config configures a [Batcher]. The zero value reads the environment and keeps no journal.
 type Config struct {
-	// API says where batches go. Its limits are for the requests that create, poll and read
-	// a batch, and never for a run's wait: MaxAttempts, by default 8, is how often creating
-	// one is tried, or RetryFor for how long. Timeout, by default ten minutes, is how long
-	// the API may be silent.
+	// API has the key, the address, the headers and the HTTP client. Its limits apply to the
+	// HTTP requests that create, poll and read a batch. They never limit a run's wait, so
+	// use the run's context for that.
+	//
+	// MaxAttempts, by default 8, is how often creating a batch is tried. RetryFor, if it is
+	// set, takes its place. Timeout, by default ten minutes, is how long the API may be
+	// silent in one HTTP request. IdleTimeout is not used.
 	API tooluse.ClientConfig
 
-	// Gather is how long a request waits for others to join its batch. The default is two seconds.
+	// Gather is how long the first request of a batch waits for others to join it. The
+	// default is two seconds.
 	Gather time.Duration
-	// Poll is the time between two looks at a batch. The default is 30 seconds.
+	// Poll is how often the Batcher asks whether a batch has ended. The default is 30 seconds.
 	Poll time.Duration
 	// MaxRequests and MaxBytes limit one batch. The defaults are the API's limits, 100,000
-	// and 256 MB. No reply comes before its whole batch has ended.
+	// and 256 MB. No reply comes before its whole batch has ended, so smaller batches give
+	// their first replies sooner.
 	MaxRequests, MaxBytes int
 
-	// Dir is a folder for the journal, which records each batch and its replies. A request
-	// that an earlier Batcher sent from there, byte for byte, is not sent again: it gets that
-	// reply. Give each job its own folder, and delete it when the job is done.
+	// Dir is a folder for the journal, which records each batch and its replies. If an earlier
+	// Batcher with this folder sent the same request, byte for byte, a run gets that reply and
+	// nothing is sent. Give each job its own folder, and delete it when the job is done. Only
+	// one Batcher can have it open.
 	Dir string
 
-	// OnProgress is called when the counts have changed, by one goroutine. Changes that come
-	// while it runs are merged. It must not call [Batcher.Close].
+	// OnProgress is called when the counts have changed. Its calls never overlap, and changes
+	// that come during one are reported together in the next. It must not call [Batcher.Close].
 	OnProgress func(Progress)
 }
 
-// Why a run got no reply, other than a [tooluse.APIError]. Each comes with
-// [tooluse.ErrConnection]. Running the conversation again sends its request again.
+// These errors say why a run got no reply, when the cause is not a [tooluse.APIError]. The
+// run's error matches [tooluse.ErrConnection] too, and its conversation can be run again.
 var (
 	// ErrClosed means that the Batcher was closed.
 	ErrClosed = errors.New("batch: the Batcher is closed")
 	// ErrCanceled means that someone else cancelled the batch. The request was not billed.
 	ErrCanceled = errors.New("batch: the batch was cancelled")
 	// ErrLost means that the request may have been billed, but its reply cannot be found.
+	// Running the conversation again may pay for it a second time.
 	ErrLost = errors.New("batch: the request may have been billed, but its reply is lost")
 )
 
@@ -179,11 +186,12 @@ func (b *Batcher) start(onProgress func(Progress)) {
 	})
 }
 
-// Client returns the Client whose requests go in batches. Counting tokens is done at once.
+// Client returns the Client whose requests go in batches. A request to count tokens is not
+// batched, and is answered at once.
 func (b *Batcher) Client() *tooluse.Client { return b.client }
 
-// Close ends the runs that wait with [ErrClosed]. With a journal their batches go on, for
-// the next Batcher to collect; without one, they are cancelled.
+// Close makes the waiting runs, and any later ones, fail with [ErrClosed]. With a journal,
+// their batches go on for the next Batcher to collect. Without one, they are cancelled.
 func (b *Batcher) Close() error { return b.close() }
 
 // spawn starts a worker, unless the Batcher is closed. It needs the lock.

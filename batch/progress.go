@@ -4,12 +4,13 @@ import "cmp"
 
 // Progress counts a Batcher's requests. A run makes one for each of its turns.
 type Progress struct {
-	// Queued requests wait for their batch to be sent, and Sent ones for it to end.
+	// Queued counts the requests that wait for their batch to be sent, and Sent those that
+	// wait for it to end.
 	Queued, Sent int
-	// Succeeded and Failed count the requests that have had their answer.
+	// Succeeded and Failed count the requests that have had a reply, or an error.
 	Succeeded, Failed int
-	// Reused counts the requests that were not sent because they had been before: by an
-	// earlier process, or by a run that was then cancelled.
+	// Reused counts the requests that did not have to be sent, because an earlier process,
+	// or a run that was then cancelled, had sent them already.
 	Reused int
 	// Resent counts the requests that went into another batch, as when they expired.
 	Resent int
