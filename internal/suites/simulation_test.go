@@ -24,6 +24,7 @@ import (
 
 var (
 	simulations = flag.Uint64("simulations", 150, "how many conversations TestSimulation makes, of 12 actions each")
+	simulateFor = flag.Duration("simulate-for", 0, "if set, TestSimulation begins no conversation after this long")
 	firstSeed   = flag.Uint64("seed", 0, "the seed of the first of them")
 )
 
@@ -301,13 +302,13 @@ func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 	case "compact":
 		return s.runner.Compact(ctx, s.conv)
 	default:
-		// A break forgoes the Outcome, so an observer takes it.
+		// A break forgoes the Outcome and the error, so an observer takes them.
 		watched, _ := s.runner.With(func(c *tooluse.Config) {
 			c.Observers = append(c.Observers, tooluse.Observer{Run: func(ctx context.Context, _ tooluse.RunInfo) (context.Context, func(*tooluse.Outcome, error)) {
-				return ctx, func(o *tooluse.Outcome, _ error) { out = o }
+				return ctx, func(o *tooluse.Outcome, runErr error) { out, err = o, runErr }
 			}})
 		})
-		for _, err = range watched.Stream(ctx, s.conv, input...) {
+		for range watched.Stream(ctx, s.conv, input...) {
 			if s.oneIn(12) {
 				s.disturb()
 				break
@@ -377,8 +378,13 @@ func (s *simulation) outstanding() bool {
 }
 
 func TestSimulation(t *testing.T) {
-	var requests, continuations, continued, refusals int
+	var runs, requests, continuations, continued, refusals int
+	began := time.Now()
 	for seed := *firstSeed; seed < *firstSeed+*simulations; seed++ {
+		if *simulateFor > 0 && time.Since(began) > *simulateFor {
+			break
+		}
+		runs += 12
 		synctest.Test(t, func(t *testing.T) {
 			var s *simulation
 			t.Cleanup(func() {
@@ -427,5 +433,5 @@ func TestSimulation(t *testing.T) {
 		})
 	}
 	t.Logf("%d runs, %d requests, %d of them refused by a hostile server; of %d that continued a thread, %d got a thread error",
-		*simulations*12, requests, refusals, continuations, continuations-continued)
+		runs, requests, refusals, continuations, continuations-continued)
 }
