@@ -46,8 +46,8 @@ func TestTagsOfOtherLibrariesMeanWhatTheyDoThere(t *testing.T) {
 		Name string   `json:"name,omitempty" binding:"required,max=9"`
 		Code string   `json:"code" validate:"min=3,required"`
 		Age  *int     `json:"age" validate:"required"`
-		Note string   `json:"note" optional:"true" minlength:"2" readonly:"true"`
-		Tags []string `json:"tags" example:"a,b" jsonschema:"required" optional:"true"`
+		Note string   `json:"note,omitempty" minlength:"2" readonly:"true"`
+		Tags []string `json:"tags" example:"a,b"`
 	}
 	p := probeOf(t, mirror[signup]())
 	assert.JSONEq(t, `{"type":"object","additionalProperties":false,"required":["name","code","age","tags"],"properties":{
@@ -69,14 +69,14 @@ func TestATagOfAnotherLibraryThatDoesNotFitIsLeftToLint(t *testing.T) {
 		E string    `validate:"omitempty,min=3"`
 		F int       `jsonschema:"default=0" minimum:"1"`
 		G string    `hidden:"true" yaml:"g" db:"g"`
-		H string    `enum:"a|b" valid:"email"`
+		H string    `enum:"a|b" valid:"email" optional:"true"`
 	}
 	p := probeOf(t, mirror[misfit]())
 	assert.Contains(t, p.schema(), `"A":{"type":"string","description":"Kept"}`)
 	findings := fmt.Sprint(tooluse.Lint(p.tools.Definitions()))
 	for _, want := range []string{
 		`minimum:"1" on misfit.A`, `default:"many" on misfit.B`, "misfit.C", `"required_if=A x"`, `"email|url"`, `"min=3" on misfit.E`, "misfit.F", `hidden:"true"`,
-		`enum:"a|b" on misfit.H is not applied: separate the values with commas`, `valid:"email"`,
+		`enum:"a|b" on misfit.H is not applied: separate the values with commas`, `valid:"email"`, `optional:"true"`,
 	} {
 		assert.Contains(t, findings, want)
 	}

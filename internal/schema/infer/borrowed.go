@@ -57,7 +57,10 @@ func loansOf(f fields.Field, t reflect.Type) (loans []loan) {
 			found = extraLoans(value)
 		case slices.Contains(withoutEquivalent, name):
 			found = []loan{{source: match[0], err: errNoEquivalent}}
-		case known && name != "required" && key != "type":
+		case key == "optional":
+			// To apply it could take a registry past the limits on strict tools.
+			found = []loan{{source: match[0], err: errors.New(`write omitempty, or jsonschema:"optional"`)}}
+		case known && key != "required" && key != "type":
 			settings, err := settingsOf(name, key, value, t)
 			found = []loan{{match[0], settings, err}}
 		default:
@@ -277,7 +280,7 @@ func (l loan) onlyDescribes() bool {
 }
 
 func (t tag) has(key string) bool {
-	return (key == "required" || key == "optional") && t.required != nil || slices.ContainsFunc(t.settings, func(s setting) bool { return s.key == key })
+	return key == "required" && t.required != nil || slices.ContainsFunc(t.settings, func(s setting) bool { return s.key == key })
 }
 
 // Unheeded returns the other libraries' tags in t that [Schema] leaves out.
