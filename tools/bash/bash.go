@@ -40,7 +40,7 @@ type Tool struct {
 
 // New checks cfg and returns a Tool, which the caller must close. A shell starts
 // with its conversation's first call. The error is [errors.ErrUnsupported] on a
-// system that is no Unix, and if Config.Sandbox is set but cannot be had.
+// system other than Unix, and if Config.Sandbox is set but does not work here.
 func New(cfg Config) (*Tool, error) {
 	if err := shell.Supported(); err != nil {
 		return nil, fmt.Errorf("bash: %w", err)
@@ -69,7 +69,7 @@ func (t *Tool) Definition() tooluse.Definition {
 
 // Execute runs a command in the shell of call.ConversationID, or restarts it.
 // Bad input, a non-zero exit status, a timeout and a cancel are error results.
-// The error is for a command that had no shell to run in.
+// Execute returns an error only if the command was not run, as after Close.
 //
 // While a command runs, the end of its output so far is reported with
 // [tooluse.Progress], at most ten times a second and only when it has changed.

@@ -15,8 +15,8 @@ import (
 type Config struct {
 	// Dir is where each shell, or its wrapper, starts. It confines nothing. The
 	// default is the working directory at the time of [New]. With a Sandbox, Dir
-	// must be among what that shows, and the default is its first Writable folder,
-	// or else its empty home.
+	// must be visible inside it, and the default is the first Writable folder, or
+	// else the sandbox's empty home.
 	Dir string
 
 	// Timeout bounds one command. The default is two minutes.
@@ -35,8 +35,9 @@ type Config struct {
 	// PATH, HOME, USER, LANG and TMPDIR; for all of them, pass [os.Environ].
 	//
 	// Variables such as EDITOR and PAGER are set so that no program waits for a
-	// person. An entry here overrides that, unless it only repeats the host's own
-	// editor or pager. The locale is one of UTF-8, unless an entry names another.
+	// person. An entry here overrides them, but one that only repeats the host's own
+	// editor or pager is dropped, so that os.Environ is safe to pass. The locale is
+	// a UTF-8 one, unless an entry names a locale with another encoding.
 	Env []string
 
 	// Wrapper is a command that runs the words after it, such as
@@ -46,8 +47,8 @@ type Config struct {
 	Wrapper []string
 
 	// Sandbox, if set, confines every shell. [New] tries it, and fails if it does
-	// not work, so no command ever runs without it. A Wrapper goes around it, and
-	// must stay on this machine.
+	// not work, so no command ever runs without it. A Wrapper, if there is one, runs
+	// the sandbox, and must do so on this machine.
 	Sandbox *Sandbox
 }
 

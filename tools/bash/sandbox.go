@@ -22,9 +22,9 @@ type Sandbox struct {
 	// exist, and has the same path inside. A socket in one can be connected to.
 	Writable []string
 
-	// Readable lists those that commands may only read, such as a toolchain
-	// outside /usr. One that lies in a Writable folder stays read-only, and a
-	// Writable one that lies in it stays writable.
+	// Readable lists the folders and files that commands may only read, such as a
+	// toolchain outside /usr. Where one named path lies inside another, the inner
+	// one decides, so a Readable .git stays read-only in a Writable project.
 	Readable []string
 
 	// Network gives commands all of the host's network, which includes the

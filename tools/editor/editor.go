@@ -3,8 +3,8 @@
 //
 // An edit changes no byte outside its match, whatever the file's encoding and
 // line endings. A write is atomic, keeps the file's mode and owner, and goes
-// through a symbolic link to its target. It parts a file from its other hard
-// links, which keep the old content.
+// through a symbolic link to its target. Other hard links to the file keep the
+// old content.
 package editor
 
 import (
@@ -107,7 +107,8 @@ func (t *Tool) Definition() tooluse.Definition {
 }
 
 // Execute checks and runs one command. A failure is a Result that tells the
-// model what to do, and leaves the file as it was. The error is ctx's alone.
+// model what to do, and leaves the file as it was. It returns an error only
+// if ctx has ended.
 func (t *Tool) Execute(ctx context.Context, call tooluse.Call) (tooluse.Result, error) {
 	return t.service.Execute(ctx, call)
 }

@@ -16,7 +16,7 @@ type Input struct {
 	ViewRange []int `json:"view_range,omitempty"`
 	// FileText is the content for create.
 	FileText string `json:"file_text"`
-	// OldStr is the text in whose place str_replace puts NewStr.
+	// str_replace replaces OldStr with NewStr.
 	OldStr string `json:"old_str"`
 	NewStr string `json:"new_str"`
 	// InsertText is what insert adds after line InsertLine, even if the model sent

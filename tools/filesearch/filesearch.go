@@ -3,7 +3,7 @@
 //
 // Both leave out .git and what .gitignore files ignore, and give their results a
 // page at a time. Neither can read outside the directory. The paths that they
-// return are absolute, as package editor takes them.
+// return are absolute, which is the form that package editor takes.
 package filesearch
 
 import (
@@ -24,12 +24,12 @@ import (
 
 // Config configures [Glob] and [Grep]. Only Root is required.
 type Config struct {
-	// Root is the directory that the model may search. It must exist. A .gitignore
-	// file keeps no secret, as the model can ask for ignored files too.
+	// Root is the directory that the model may search. It must exist. The model
+	// can ask for ignored files too, so a .gitignore file hides no secret from it.
 	Root string
 
-	// MaxPageBytes ends a page of results early. The default is 30,000. Keep it
-	// well under [tooluse.ExecConfig.MaxResultBytes].
+	// MaxPageBytes is the size at which a page of results ends. The default is
+	// 30,000. Keep it well under [tooluse.ExecConfig.MaxResultBytes].
 	MaxPageBytes int
 }
 

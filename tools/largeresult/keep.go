@@ -13,9 +13,10 @@ import (
 
 // Middleware is a [tooluse.Middleware]. It puts a preview in place of a large
 // result's text, or of a large error's. Images and PDFs stay as they are. List it
-// before any middleware that redacts results, so that it keeps what that leaves.
+// before any middleware that redacts results, so that it keeps the redacted text.
 //
-// A call from code is left alone, as the code would take a preview for the whole.
+// A call that the model made from code, which has a [tooluse.Call.Caller], gets no
+// preview, as the code would take that for the whole.
 func (k *Keeper) Middleware(next tooluse.Handler) tooluse.Handler {
 	return func(ctx context.Context, call tooluse.Call) (tooluse.Result, error) {
 		result, err := next(ctx, call)

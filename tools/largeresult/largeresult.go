@@ -6,7 +6,9 @@
 //
 //	keeper, err := largeresult.New(largeresult.Config{})
 //	tools, err := tooluse.NewRegistry(query, keeper)
-//	tools = tools.With(tooluse.ExecConfig{Middleware: []tooluse.Middleware{keeper.Middleware}})
+//	tools = tools.Configure(func(c *tooluse.ExecConfig) {
+//		c.Middleware = append(c.Middleware, keeper.Middleware)
+//	})
 //
 // Results are kept in this process's memory, within bounds, and only their own
 // conversation can read them.
@@ -41,8 +43,9 @@ type Config struct {
 // toolName is that of the tool that reads results.
 const toolName = "read_result"
 
-// A Keeper is the tool "read_result", and [Keeper.Middleware] gives it what it
-// reads. It is safe for concurrent use, and needs no closing.
+// A Keeper keeps large results through [Keeper.Middleware], and is also the tool
+// "read_result", with which the model reads them. It is safe for concurrent use,
+// and needs no closing.
 type Keeper struct {
 	threshold int
 	// previewBytes and pageBytes leave room under threshold for the notes.

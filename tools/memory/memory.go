@@ -89,7 +89,7 @@ func (t *Tool) Definition() tooluse.Definition {
 }
 
 // Execute checks and runs one command. A failure is a Result that tells the
-// model what to do. The error is ctx's alone.
+// model what to do. It returns an error only if ctx has ended.
 func (t *Tool) Execute(ctx context.Context, call tooluse.Call) (tooluse.Result, error) {
 	return t.service.Execute(ctx, call)
 }

@@ -58,7 +58,7 @@ func NewIndex(defs []tooluse.Definition, opts ...Option) *Index {
 
 // Search returns the names of at most limit tools that match query, the best
 // first. A tool's exact name always ranks first, and ties go to the earlier tool. A
-// query that asks for several things gets the best tool for each.
+// query that clearly asks for several things gets the best tool for each.
 //
 // A limit below 1 stands for 5. Past its first 4,096 bytes, query is read only for
 // names. No match is no error; the only error is that of ctx.

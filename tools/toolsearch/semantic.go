@@ -29,10 +29,10 @@ type EmbeddingConfig struct {
 	Logger *slog.Logger
 }
 
-// WithEmbeddings has an index rank by meaning as well as by words. Meaning counts
-// only for a tool that stands out by it, so a poor model does little harm. The
-// first search embeds the tools. While embed fails, or if it is nil, searches rank
-// by words alone and log a warning.
+// WithEmbeddings has an index rank by meaning as well as by words. A tool gains
+// only if it is much closer to the query than the other tools are, so a poor model
+// does little harm. The first search embeds the tools. While embed fails, or if it
+// is nil, searches rank by words alone and log a warning.
 //
 // The vectors are cached in the Option. Give the same one to the index of a
 // changed set of tools, and only the new definitions are embedded.
