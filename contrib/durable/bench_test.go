@@ -62,7 +62,7 @@ func benchmarkSteps(b *testing.B, latency time.Duration, workers int) {
 }
 
 // BenchmarkFollow streams a reply of 63 deltas, 50 ms apart, and measures how long each takes
-// from the API to a follower. It then counts the queries of 100 followers of an idle run.
+// from the API to a follower.
 func BenchmarkFollow(b *testing.B) {
 	r := newRig(b)
 	url, say := dictatedAPI(b)
@@ -90,24 +90,41 @@ func BenchmarkFollow(b *testing.B) {
 	slices.Sort(delays)
 	b.ReportMetric(float64(delays[len(delays)/2].Milliseconds()), "median-ms")
 	b.ReportMetric(float64(delays[len(delays)-1].Milliseconds()), "worst-ms")
+	b.ReportMetric(0, "ns/op")
+}
 
-	m, pool := r.meter()
+// BenchmarkIdle counts for a minute the queries of a worker with a paused run for each of
+// 100 tenants, and those of a client that follows 100 runs in which nothing happens.
+func BenchmarkIdle(b *testing.B) {
+	r := newRig(b)
+	r.api.Respond(func(toolusetest.Request) toolusetest.Reply { return toolusetest.Turn(call("pay")) })
+	worker, pool := r.meter()
+	r.workWith(pool, durable.WorkerConfig{Runners: serving(r.runner(tooluse.Config{}, instant("pay", tooluse.NeedsApproval())))})
+	client, pool := r.meter()
 	runs := must(durable.NewClient(pool))
-	require.NoError(b, runs.Start(r.ctx, durable.Run{ID: "idle", Runner: "unserved", Input: []tooluse.Block{tooluse.Text("Go.")}}))
 	var followers sync.WaitGroup
-	for range 100 {
+	for i := range 100 {
+		paused, unserved := newRun(fmt.Sprint("paused", i), "Go."), newRun(fmt.Sprint("unserved", i), "Go.")
+		paused.Tenant, unserved.Runner = fmt.Sprint(i), "unserved"
+		require.NoError(b, r.runs.Start(r.ctx, paused))
+		require.NoError(b, r.runs.Start(r.ctx, unserved))
+		r.stops(paused.ID, durable.Paused, tooluse.ErrApprovalNeeded)
 		followers.Go(func() {
-			for _, err := range runs.Follow(r.ctx, "idle", 0) {
-				assert.NoError(b, err)
+			for _, err := range runs.Follow(r.ctx, unserved.ID, 0) {
+				assert.ErrorIs(b, err, tooluse.ErrNotFound)
 			}
 		})
 	}
-	r.until("the followers are quiet", m.quiet)
-	before := m.queries.Load()
-	time.Sleep(time.Minute)
-	b.ReportMetric(float64(m.queries.Load()-before)/60, "idle-queries/s")
+	r.until("the followers are quiet", client.quiet)
+	worker.queries.Store(0)
+	client.queries.Store(0)
+	for b.Loop() {
+		time.Sleep(time.Minute)
+	}
+	b.ReportMetric(float64(worker.queries.Load())/b.Elapsed().Seconds(), "worker-queries/s")
+	b.ReportMetric(float64(client.queries.Load())/b.Elapsed().Seconds(), "follower-queries/s")
 	b.ReportMetric(0, "ns/op")
-	require.NoError(b, runs.Cancel(r.ctx, "idle"))
+	must(r.runs.DeleteAll(r.ctx, durable.Filter{States: []durable.State{durable.Running}}))
 	followers.Wait()
 }
 

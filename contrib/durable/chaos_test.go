@@ -169,11 +169,18 @@ func TestRollingDeployCutsNoCallOff(t *testing.T) {
 	require.Len(t, ledger, runs*callsPerRun)
 	for i := range runs {
 		id := fmt.Sprint(i)
-		for callID, result := range r.results(id) {
-			if receipts := ledger[id+" "+callID]; result == webhookResult {
+		results := r.results(id)
+		require.Len(t, results, callsPerRun+1)
+		for callID, result := range results {
+			switch receipts := ledger[id+" "+callID]; {
+			case callID == "clerk1":
+				assert.Equal(t, "Errand done.", result)
+			case result == webhookResult:
 				assert.Len(t, receipts, 1)
-			} else if callID != "clerk1" && !strings.HasPrefix(callID, "read") {
-				assert.Equal(t, []string{result}, receipts)
+			case strings.HasPrefix(callID, "read"):
+				assert.Contains(t, receipts, result)
+			default:
+				assert.Equal(t, []string{result}, receipts, "the call ran once, and the model has its receipt")
 			}
 		}
 		handedOver += len(only[tooluse.Retry](r.events(id, 0)))

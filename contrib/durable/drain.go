@@ -67,7 +67,8 @@ func (s *step) gate(ctx context.Context, tools *tooluse.Registry, call tooluse.C
 	case err == nil:
 	case isFatal(err) && ctx.Err() == nil:
 		s.fatal.CompareAndSwap(nil, new(fmt.Errorf("%w: %s: %w", tooluse.ErrToolFatal, call.Name, err)))
-	case !errors.Is(context.Cause(ctx), errShutdown), wraps(err, tooluse.Later("")):
+	case !errors.Is(context.Cause(ctx), errShutdown):
+	case errors.Is(err, tooluse.ErrResultNeeded) && s.loaded.conv.Child(call.ID) == nil: // it has returned Later
 	case s.canRepeat(tools, call):
 		return tooluse.Result{}, s.park(call)
 	default:
@@ -94,9 +95,7 @@ func (s *step) park(call tooluse.Call) error {
 	return errors.New("not executed: the run was stopped")
 }
 
-func isFatal(err error) bool { return wraps(err, tooluse.Fatal(err)) }
-
-// wraps reports whether err has in it an error of the same type as mark, which tooluse does not export.
-func wraps(err, mark error) bool {
-	return errors.As(err, reflect.New(reflect.TypeOf(mark)).Interface())
+// isFatal reports whether err has the mark of [tooluse.Fatal], whose type is not exported.
+func isFatal(err error) bool {
+	return errors.As(err, reflect.New(reflect.TypeOf(tooluse.Fatal(err))).Interface())
 }

@@ -97,6 +97,18 @@ func TestFaultsOfTheAccountHoldARunUntilTheyPass(t *testing.T) {
 	}
 }
 
+func TestHoldEndsWithTheFirstReply(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, toolusetest.Error(402, "billing_error", "Pay up."), toolusetest.Turn(call("slow")), toolusetest.Say("Done."))
+	slow := gated("slow")
+	r.work(slow)
+	r.start("a")
+	r.until("the call runs", slow.called)
+	assert.NoError(t, must(r.runs.Status(r.ctx, "a")).Held)
+	slow.open()
+	assert.Equal(t, "Done.", r.answer("a"))
+}
+
 func TestResponseThatIsNotTheAPIsIsTriedAgain(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, toolusetest.HTTP(200, "text/html", "<h1>Sign in</h1>"), toolusetest.Say("Done."))

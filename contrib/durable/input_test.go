@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -134,6 +135,7 @@ func TestResultThatComesBeforeThePauseIsKept(t *testing.T) {
 					before(r)
 				}
 				assert.NoError(t, r.runs.Resolve(r.ctx, call.ConversationID, call.ID, textResult("Here.")))
+				assert.ErrorIs(t, r.runs.Resolve(r.ctx, call.ConversationID, call.ID, textResult("Again.")), durable.ErrNotPending)
 				if name == "after a cancel" {
 					before(r)
 				}
@@ -147,6 +149,31 @@ func TestResultThatComesBeforeThePauseIsKept(t *testing.T) {
 			assert.Equal(t, "Here.", r.results("a")["toolu_ship"])
 		})
 	}
+}
+
+func TestAnswerThatWouldBypassItsRunIsRefused(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, toolusetest.Turn(call("ship"), call("slow")), toolusetest.Say("Done."), toolusetest.Turn(call("ship")))
+	slow, ship, store := gated("slow"), webhook(func(tooluse.Call) {}), durable.NewStore(r.pool)
+	bypass := func(id string) error {
+		conv := r.load(id)
+		require.NoError(t, conv.Resolve("toolu_ship", textResult("Past the run.")))
+		return conv.Save(r.ctx, store)
+	}
+	r.work(ship, slow)
+	r.start("a")
+	r.until("one call waits and one runs", func() bool { return slow.called() && len(r.load("a").Waiting()) == 1 })
+	assert.ErrorIs(t, bypass("a"), tooluse.ErrBusy)
+	slow.open()
+	r.stops("a", durable.Paused, tooluse.ErrResultNeeded)
+	assert.ErrorContains(t, bypass("a"), "through a durable.Client")
+	require.NoError(t, seeThrough(r.ctx, r.runs, "a"))
+	assert.Equal(t, map[string]string{"toolu_ship": webhookResult, "toolu_slow": "slow done"}, r.results("a"))
+
+	var plain tooluse.Conversation
+	_, err := r.runner(tooluse.Config{Store: store}, ship).Run(r.ctx, &plain, tooluse.Text("Go."))
+	require.ErrorIs(t, err, tooluse.ErrResultNeeded)
+	assert.NoError(t, bypass(plain.ID()), "it has no durable run")
 }
 
 func TestResultForACancelledRunIsKeptAndStartsNothing(t *testing.T) {
@@ -221,6 +248,41 @@ func TestTypedRunTakesInputBetweenTurns(t *testing.T) {
 	slow.open()
 	assert.JSONEq(t, `{"priority":1}`, string(must(r.runs.Wait(r.ctx, "a")).Answer))
 	assert.Equal(t, "Go.More.", userText(r.api.Requests()[1].Messages))
+	for _, turn := range r.load("a").Turns() {
+		assert.Empty(t, turn.Error)
+	}
+}
+
+func TestInputToATypedRunDoesNotCancelAChildInTheBackground(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	var childAsked atomic.Bool
+	r.api.Respond(func(req toolusetest.Request) toolusetest.Reply {
+		switch {
+		case req.Messages[0].Text() == "An errand." && !childAsked.Swap(true):
+			return toolusetest.Say("Never.").StallAfter(1)
+		case req.Messages[0].Text() == "An errand.":
+			return toolusetest.Say("Errand done.")
+		case len(req.Messages) == 1:
+			return toolusetest.Turn(errand("clerk"))
+		case len(req.Messages) == 3:
+			r.until("the child asks", childAsked.Load)
+			assert.NoError(t, r.runs.Add(r.ctx, "a", tooluse.Text("More.")))
+			return toolusetest.Turn(call("look"))
+		}
+		return toolusetest.Say(`{"priority":1}`)
+	})
+	clerk := tooluse.Agent("clerk", "Does errands.", r.runner(tooluse.Config{}), tooluse.Async())
+	r.workWith(r.pool, durable.WorkerConfig{
+		Runners: serving(r.runner(tooluse.Config{}, clerk, instant("look"))), Answers: map[string]durable.AnswerType{"agent": durable.AnswerOf[ticket]()},
+	})
+	r.start("a")
+	assert.JSONEq(t, `{"priority":1}`, r.answer("a"))
+	var results []string
+	for _, e := range only[tooluse.CallResult](r.events("a", 0)) {
+		results = append(results, e.Result.Text())
+	}
+	assert.Equal(t, []string{"look done", "Errand done."}, results)
 }
 
 func TestTypedRunIsHandedOverAndRecordsThroughATool(t *testing.T) {
@@ -268,9 +330,9 @@ func TestRunsAreListedRetriedAndDeletedInBulk(t *testing.T) {
 	r.exec(`UPDATE tooluse.run SET changed_at = now() - interval '2 hours' WHERE length(id) < 3`)
 	old := durable.Filter{States: cancelled.States, OlderThan: time.Hour}
 	assert.Equal(t, ids[:100], r.list(old))
-	assert.Zero(t, must(r.runs.Retry(r.ctx, durable.Filter{})), "none has failed")
-	assert.Equal(t, 100, must(r.runs.Delete(r.ctx, old)))
-	assert.Equal(t, runs-100, must(r.runs.Retry(r.ctx, cancelled)))
+	assert.Zero(t, must(r.runs.RetryAll(r.ctx, durable.Filter{})), "none has failed")
+	assert.Equal(t, 100, must(r.runs.DeleteAll(r.ctx, old)))
+	assert.Equal(t, runs-100, must(r.runs.RetryAll(r.ctx, cancelled)))
 	r.work()
 	for _, id := range ids[100:] {
 		assert.Equal(t, "Done.", r.answer(id))
@@ -280,9 +342,9 @@ func TestRunsAreListedRetriedAndDeletedInBulk(t *testing.T) {
 	for want, f := range map[string]durable.Filter{
 		"needs Filter.States": {}, `"done" is unknown`: {States: []durable.State{"done"}}, "negative": {States: cancelled.States, OlderThan: -1},
 	} {
-		_, err := r.runs.Delete(r.ctx, f)
+		_, err := r.runs.DeleteAll(r.ctx, f)
 		assert.ErrorContains(t, err, want)
 	}
-	_, err := r.runs.Retry(r.ctx, durable.Filter{States: []durable.State{durable.Paused}})
+	_, err := r.runs.RetryAll(r.ctx, durable.Filter{States: []durable.State{durable.Paused}})
 	assert.ErrorContains(t, err, "only failed and cancelled")
 }

@@ -15,23 +15,37 @@ type fencedStore struct {
 	step *step
 }
 
+func (s *step) store() fencedStore { return fencedStore{NewStore(s.pool), s} }
+
 // An unwritten is a record that the Runner takes as stored.
 type unwritten struct {
 	index int
 	data  []byte
 }
 
-// Append ignores the Runner's deadline: a result is worth any wait for the database.
+// Append waits for the database however long it is away, since a result may depend on it.
+// The Runner does not: it gives up, stops its run, and offers the same record again.
 //
 // A record that concerns no call is put off until the step goes on or ends. So one that
 // goes with the step's error, such as that of a limit, is stored with it or not at all.
-func (f fencedStore) Append(_ context.Context, _ string, index int, data []byte) error {
+func (f fencedStore) Append(ctx context.Context, _ string, index int, data []byte) error {
 	s, record := f.step, readRecord(data)
+	repeated := s.offered.Swap(int64(index)) == int64(index)
+	if repeated {
+		s.stalled.Store(true)
+	}
 	s.writing.Lock()
 	defer s.writing.Unlock()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	s.calls.delegate("", record)
-	if s.draining() && record.startsCall() && !s.calls.busy() {
+	switch {
+	case s.calls.busy(): // a result is still to be stored
+	case s.draining() && record.startsCall():
 		s.abandon(errShutdown)
+	case s.stalled.Load() && (!repeated || record.startsCall()):
+		s.abandon(errStalled)
 	}
 	if a := s.abandoned.Load(); a != nil {
 		return a
@@ -49,6 +63,20 @@ func (f fencedStore) Append(_ context.Context, _ string, index int, data []byte)
 	s.calls.note("", record)
 	s.drain()
 	return nil
+}
+
+// outlastOutage returns the error with which a step ends whose Runner has returned err. If the
+// Runner gave up on the database, it first stores the results that only this process has.
+func (s *step) outlastOutage(err error) error {
+	if !errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	_ = s.loaded.conv.Save(context.Background(), s.store()) // a write that fails abandons the step
+	if !s.stalled.Load() {
+		return err
+	}
+	s.abandon(errStalled)
+	return s.abandoned.Load()
 }
 
 // whileHeld calls f, if the run is still the step's, and renews the lease. It needs s.writing.
@@ -114,13 +142,16 @@ func appendOnce(ctx context.Context, stored records, id string, record unwritten
 	return tooluse.ErrStale
 }
 
-// renew also looks for a cancel, since River's notice of one can be lost or late.
+// renew extends the lease, and ends a hold once a request has got through. It also looks for
+// a cancel, since River's notice of one can be lost or late.
 func (s *step) renew(ctx context.Context, r *lockedRun) error {
 	var cancelled, added bool
 	err := r.tx.QueryRow(ctx, `
-		UPDATE tooluse.run SET holder = $2, lease_until = clock_timestamp() + make_interval(secs => $3) WHERE key = $1
+		UPDATE tooluse.run SET holder = $2, lease_until = clock_timestamp() + make_interval(secs => $3),
+			held = CASE WHEN NOT $5::boolean THEN held END
+		WHERE key = $1
 		RETURNING EXISTS (SELECT FROM tooluse.inbox WHERE key = $1 AND kind = $4), EXISTS (SELECT FROM tooluse.inbox WHERE key = $1)`,
-		r.key, s.token, s.cfg.Lease.Seconds(), string(cancelCommand)).Scan(&cancelled, &added)
+		r.key, s.token, s.cfg.Lease.Seconds(), string(cancelCommand), s.replied.Load()).Scan(&cancelled, &added)
 	if cancelled {
 		s.interrupt(ErrCancelled)
 	}

@@ -226,3 +226,56 @@ func TestRunWhoseJobNeverClaimsItIsQueuedAgain(t *testing.T) {
 	assert.Equal(t, "Done.", r.answer("deleted"))
 	assert.Equal(t, "Done.", r.answer("fetched"))
 }
+
+// A Runner gives up on a write after 30 seconds, and on its last writes after 20 more.
+func TestRunsOutlastAnOutageInWhichTheirRunnerGivesUp(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	l, pool := r.link()
+	defer l.down.Store(false)
+	var asking, gaveUp atomic.Int32
+	r.api.Respond(func(req toolusetest.Request) toolusetest.Reply {
+		task := req.Messages[0].Text()
+		switch {
+		case len(req.Messages) > 1:
+			return toolusetest.Say("Done.")
+		case task == "in calls":
+			return toolusetest.Turn(call("pay"), call("move"), errand("clerk"))
+		case task == "An errand.":
+			return toolusetest.Turn(call("pay"))
+		}
+		asking.Add(1)
+		r.until("the outage", l.down.Load)
+		if task == "before a call" {
+			return toolusetest.Turn(call("look"))
+		}
+		return toolusetest.Say("Done.")
+	})
+	pay, move, look := gated("pay"), gated("move"), instant("look")
+	watched := tooluse.Config{Observers: []tooluse.Observer{{
+		Run: func(ctx context.Context, _ tooluse.RunInfo) (context.Context, func(*tooluse.Outcome, error)) {
+			return ctx, func(*tooluse.Outcome, error) { gaveUp.Add(1) }
+		},
+	}}}
+	clerk := tooluse.Agent("clerk", "Pays.", r.runner(tooluse.Config{}, pay))
+	r.workWith(pool, durable.WorkerConfig{Runners: serving(r.runner(watched, pay, move, look, clerk)), Lease: time.Hour, MaxAttempts: 1})
+	ids := []string{"in calls", "before a call", "before the answer"}
+	for _, id := range ids {
+		require.NoError(t, r.runs.Start(r.ctx, newRun(id, id)))
+	}
+	r.until("all are under way", func() bool { return pay.calls.Load() == 2 && move.called() && asking.Load() == 2 })
+	l.down.Store(true)
+	pay.open()
+	move.open()
+	r.until("the Runners have given up", func() bool { return gaveUp.Load() == 3 })
+	l.down.Store(false)
+
+	for _, id := range ids {
+		assert.Equal(t, "Done.", r.answer(id), id)
+	}
+	assert.Equal(t, map[string]string{
+		"toolu_pay": "pay done", "toolu_move": "move done", "toolu_clerk": "Done.", "toolu_clerk.toolu_pay": "pay done",
+	}, r.results("in calls"))
+	assert.Equal(t, map[string]string{"toolu_look": "look done"}, r.results("before a call"))
+	assert.EqualValues(t, 2, asking.Load(), "no reply is asked for twice")
+}

@@ -19,8 +19,8 @@ type Filter struct {
 	OlderThan time.Duration
 }
 
-// A Summary is one run in a list.
-type Summary struct {
+// A Listing is one run in a list.
+type Listing struct {
 	ID, Runner, Tenant string
 	// Started is when the run was started, and Changed when it entered its state.
 	Started, Changed time.Time
@@ -29,12 +29,12 @@ type Summary struct {
 
 // List gives the runs that match f, in the order in which they were started. It reads
 // them a page at a time, and holds no connection in between. An error is the last item.
-func (c *Client) List(ctx context.Context, f Filter) iter.Seq2[Summary, error] {
-	return func(yield func(Summary, error) bool) {
-		for after := new(Summary); after != nil; {
+func (c *Client) List(ctx context.Context, f Filter) iter.Seq2[Listing, error] {
+	return func(yield func(Listing, error) bool) {
+		for after := new(Listing); after != nil; {
 			page, err := f.page(ctx, c.pool, after, "")
 			if err != nil {
-				yield(Summary{}, explain("listing runs", err))
+				yield(Listing{}, explain("listing runs", err))
 				return
 			}
 			for _, run := range page {
@@ -47,10 +47,10 @@ func (c *Client) List(ctx context.Context, f Filter) iter.Seq2[Summary, error] {
 	}
 }
 
-// Retry takes up the runs that match f, as [Client.Add] does with no input, and returns
+// RetryAll takes up the runs that match f, as [Client.Add] does with no input, and returns
 // how many it took up, also after an error. f.States may have [Failed], which is the
 // default, and [Cancelled].
-func (c *Client) Retry(ctx context.Context, f Filter) (int, error) {
+func (c *Client) RetryAll(ctx context.Context, f Filter) (int, error) {
 	if len(f.States) == 0 {
 		f.States = []State{Failed}
 	}
@@ -63,9 +63,9 @@ func (c *Client) Retry(ctx context.Context, f Filter) (int, error) {
 	return n, explain("retrying runs", err)
 }
 
-// Delete removes the runs that match f, as [Store.Delete] does, and returns how many it
+// DeleteAll removes the runs that match f, as [Store.Delete] does, and returns how many it
 // removed, also after an error. f.States is required, so that no oversight removes them all.
-func (c *Client) Delete(ctx context.Context, f Filter) (int, error) {
+func (c *Client) DeleteAll(ctx context.Context, f Filter) (int, error) {
 	if len(f.States) == 0 {
 		return 0, errors.New("durable: deleting runs needs Filter.States")
 	}
@@ -75,8 +75,8 @@ func (c *Client) Delete(ctx context.Context, f Filter) (int, error) {
 
 // each calls change for the runs that match f once they are locked, in a transaction for each page.
 func (c *Client) each(ctx context.Context, f Filter, change func(tx pgx.Tx, id string) error) (n int, err error) {
-	for after := new(Summary); after != nil; {
-		var page []Summary
+	for after := new(Listing); after != nil; {
+		var page []Listing
 		err := transact(ctx, c.pool, func(tx pgx.Tx) (err error) {
 			page, err = f.page(ctx, tx, after, "FOR UPDATE")
 			for i := 0; i < len(page) && err == nil; i++ {
@@ -93,14 +93,14 @@ func (c *Client) each(ctx context.Context, f Filter, change func(tx pgx.Tx, id s
 }
 
 // endOf returns the run after which the next page begins, or nil if there is no other.
-func endOf(page []Summary) *Summary {
+func endOf(page []Listing) *Listing {
 	if len(page) < pageSize {
 		return nil
 	}
 	return &page[len(page)-1]
 }
 
-func (f Filter) page(ctx context.Context, db querier, after *Summary, lock string) ([]Summary, error) {
+func (f Filter) page(ctx context.Context, db querier, after *Listing, lock string) ([]Listing, error) {
 	where := "(created_at, key) > (@created, @key)"
 	for _, state := range f.States {
 		if !slices.Contains([]State{Running, Paused, Finished, Failed, Cancelled}, state) {
@@ -130,7 +130,7 @@ func (f Filter) page(ctx context.Context, db querier, after *Summary, lock strin
 		"created": after.Started, "key": keyOf(after.ID), "states": convert(f.States, func(s State) string { return string(s) }),
 		"runner": f.Runner, "tenant": []byte(f.Tenant), "age": f.OlderThan.Seconds(), "limit": pageSize,
 	})
-	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (s Summary, err error) {
+	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (s Listing, err error) {
 		var id, tenant, outcome, held []byte
 		if err = row.Scan(&id, &s.Runner, &tenant, &s.Started, &s.Changed, &s.Status.State, &outcome, &held); err == nil {
 			s.ID, s.Tenant = string(id), string(tenant)

@@ -15,6 +15,8 @@ type record struct {
 		Call   string `json:"call"`
 		Record record `json:"record"`
 	} `json:"children"`
+	// OnlyAnswers marks a record of decisions and results that was saved outside a run.
+	OnlyAnswers bool `json:"only_answers"`
 
 	unreadable bool
 }
@@ -88,9 +90,14 @@ func (l ledger) delegate(prefix string, r record) {
 }
 
 // busy reports whether a call is running.
-func (l ledger) busy() bool {
+func (l ledger) busy() bool { return l.has(running) }
+
+// idle reports whether neither a call nor a child agent is running.
+func (l ledger) idle() bool { return !l.has(running) && !l.has(delegated) }
+
+func (l ledger) has(wanted callState) bool {
 	for _, state := range l {
-		if state == running {
+		if state == wanted {
 			return true
 		}
 	}

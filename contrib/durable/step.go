@@ -21,6 +21,7 @@ var (
 	errSuperseded = errors.New("durable: the run was taken over or deleted")
 	errShutdown   = errors.New("durable: the worker shut down")
 	errQueued     = errors.New("durable: the request waited for a rate limit while the worker was needed")
+	errStalled    = errors.New("durable: the database was away for too long to go on with the step")
 	errYield      = errors.New("durable: the run goes on in another step")
 	errUnprepared = errors.New("durable: WorkerConfig.Prepare failed")
 )
@@ -45,13 +46,15 @@ type step struct {
 	loaded  *loaded // nil if the run was cancelled before the step began
 	journal journal
 
-	// These are for the Runner's goroutine.
-	asked, fallsBack bool
+	fallsBack bool // for the Runner's goroutine
 
+	replied atomic.Bool               // a request has got through
 	fatal   atomic.Pointer[error]     // what a tool has ended the run with
 	queued  atomic.Pointer[time.Time] // since when the request waits its turn, if it does
 	hasMail atomic.Bool               // the inbox was not empty at the last write
 	mayEnd  atomic.Bool               // the backlog is to wait for the step's end
+	offered atomic.Int64              // the index of the Runner's latest record, which is never 0
+	stalled atomic.Bool               // the Runner has given up on a write
 
 	writing sync.Mutex // held through each write, and guards the fields below
 	renewed time.Time
@@ -137,12 +140,12 @@ func (s *step) take() (res result) {
 	}
 	if answerType, typed := s.cfg.Answers[s.run.Runner]; typed {
 		answer, out, err := answerType.extract(ctx, runner, conv)
-		res = judge(conv, out, err)
+		res = judge(conv, out, s.outlastOutage(err))
 		res.Answer = answer
 		return res
 	}
 	out, err := runner.Step(ctx, conv)
-	return judge(conv, out, err)
+	return judge(conv, out, s.outlastOutage(err))
 }
 
 // prepare returns the context and the Runner for the step.
@@ -158,12 +161,12 @@ func (s *step) prepare() (ctx context.Context, runner *tooluse.Runner, err error
 	}
 	runner, err = runner.With(func(cfg *tooluse.Config) {
 		s.fallsBack = len(cfg.Fallbacks) > 0
-		cfg.Store = fencedStore{NewStore(s.pool), s}
+		cfg.Store = s.store()
 		cfg.Observers = append(cfg.Observers, tooluse.Observer{Request: s.requesting, Event: s.observe})
 		hosts := cfg.BeforeTurn
 		cfg.BeforeTurn = func(ctx context.Context, turn *tooluse.Turn) (err error) {
-			if s.yields() {
-				return errYield
+			if err := s.yield(); err != nil {
+				return err
 			}
 			if hosts != nil {
 				err = hosts(ctx, turn)
@@ -175,15 +178,27 @@ func (s *step) prepare() (ctx context.Context, runner *tooluse.Runner, err error
 	return ctx, runner, err
 }
 
-// yields reports whether a step that has had a reply, and so is one with a typed answer,
-// is to end before its next turn.
-func (s *step) yields() bool { return s.asked && (s.hasMail.Load() || s.draining()) && s.idle() }
+// yield ends a step before its next turn, if the inbox has something or the worker shuts down.
+// Only a step with a typed answer has such a turn. It is abandoned, so that the conversation
+// records no failure, and the next step takes up the child agents that run in the background.
+func (s *step) yield() error {
+	if !s.replied.Load() || !s.hasMail.Load() && !s.draining() {
+		return nil
+	}
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.calls.busy() {
+		return nil
+	}
+	s.abandon(errYield)
+	return s.abandoned.Load()
+}
 
-// idle reports whether the step can be interrupted without cutting off a call.
+// idle reports whether the step can be interrupted without cutting off a call or a child agent.
 func (s *step) idle() bool {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	return !s.calls.busy()
+	return s.calls.idle()
 }
 
 func (s *step) jobEnded() {
@@ -216,7 +231,7 @@ func (s *step) observe(_ context.Context, event tooluse.Event) {
 		s.queued.CompareAndSwap(nil, new(time.Now()))
 		s.mayEnd.Store(false)
 	case tooluse.Reply:
-		if s.asked = true; s.holds.succeeded(s.account()) {
+		if s.replied.Store(true); s.holds.succeeded(s.account()) {
 			s.cfg.Logger.Info("durable: requests get through again", "runner", s.run.Runner, "tenant", s.run.Tenant)
 		}
 	}
@@ -246,7 +261,7 @@ func (s *step) leaveLongQueue() {
 	case since == nil || s.calls.busy():
 	case s.draining():
 		s.abandon(errShutdown)
-	case time.Since(*since) >= longWait && int(s.steps[s.job.Queue].Load()) >= s.cfg.Concurrency:
+	case s.calls.idle() && time.Since(*since) >= longWait && int(s.steps[s.job.Queue].Load()) >= s.cfg.Concurrency:
 		s.interrupt(errQueued)
 	}
 }
@@ -276,7 +291,7 @@ func (s *step) finish(res result) error {
 	}
 	var snooze time.Duration
 	conclude := func(ctx context.Context, r *lockedRun) (err error) {
-		if _, typed := s.cfg.Answers[r.runner]; typed && s.asked {
+		if _, typed := s.cfg.Answers[r.runner]; typed && s.replied.Load() {
 			r.faults = 0 // it has got further
 		}
 		if snooze, err = r.conclude(ctx, res, s.cfg.MaxAttempts); err != nil || snooze > 0 {

@@ -25,11 +25,28 @@ type Store struct{ pool *pgxpool.Pool }
 // NewStore returns the store of a database that has had [Migrate].
 func NewStore(pool *pgxpool.Pool) *Store { return &Store{pool} }
 
-// Append implements [tooluse.Store].
+// Append implements [tooluse.Store]. While a conversation's run is [Running] or [Paused], it
+// refuses to save a decision or a result, with [tooluse.ErrBusy]: the run would not learn of it.
 func (s *Store) Append(ctx context.Context, id string, index int, record []byte) error {
 	return explain("appending", transact(ctx, s.pool, func(tx pgx.Tx) error {
+		if err := refuseAnswers(ctx, tx, id, record); err != nil {
+			return err
+		}
 		return records{tx}.Append(ctx, id, index, record)
 	}))
+}
+
+func refuseAnswers(ctx context.Context, db querier, id string, record []byte) error {
+	// The search spares most records from being parsed.
+	if !bytes.Contains(record, []byte(`"only_answers"`)) || !readRecord(record).OnlyAnswers {
+		return nil
+	}
+	var open bool
+	err := db.QueryRow(ctx, `SELECT EXISTS (SELECT FROM tooluse.run WHERE key = $1 AND state IN ('running', 'paused'))`, keyOf(id)).Scan(&open)
+	if err == nil && open {
+		return fmt.Errorf("%w: answer its calls through a durable.Client", tooluse.ErrBusy)
+	}
+	return err
 }
 
 // Load implements [tooluse.Store].

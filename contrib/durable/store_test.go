@@ -70,7 +70,7 @@ func TestRunsOfTheFirstReleaseMigrateAndFinish(t *testing.T) {
 	pending := r.stops("paused", durable.Paused, tooluse.ErrApprovalNeeded).Pending
 	require.NoError(t, r.runs.Approve(r.ctx, "paused", pending[0].ID))
 	require.NoError(t, r.runs.Add(r.ctx, "cancelled", tooluse.Text("Leave it.")))
-	assert.Equal(t, 1, must(r.runs.Retry(r.ctx, durable.Filter{})))
+	assert.Equal(t, 1, must(r.runs.RetryAll(r.ctx, durable.Filter{})))
 	for _, id := range []string{"paused", "approved", "cut", "queued", "failed", "cancelled"} {
 		assert.Equal(t, "Done.", r.answer(id), id)
 	}

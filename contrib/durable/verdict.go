@@ -19,7 +19,7 @@ type verdict int
 const (
 	advanced    verdict = iota // the next step is due
 	stopped                    // it has paused, finished or failed
-	interrupted                // by a cancel or a shutdown
+	interrupted                // by a cancel, a shutdown or an outage of the database
 	throttled                  // by a rate limit
 	faulted                    // for a reason that may pass
 	held                       // by a fault of the worker or the account
@@ -44,8 +44,8 @@ func judge(conv *tooluse.Conversation, out *tooluse.Outcome, err error) result {
 		res.recallReply(conv)
 	case err == nil, errors.Is(err, errYield):
 		res.verdict = advanced
-	case isAbandoned && errors.Is(abandoned, errShutdown):
-		res.verdict, res.Err = interrupted, errShutdown
+	case isAbandoned && isAny(abandoned, errShutdown, errStalled):
+		res.verdict, res.Err = interrupted, abandoned.error
 	case isAbandoned:
 		res.verdict, res.Err = faulted, abandoned
 	// These end the run whatever else they wrap, and another step would not repeat them.
