@@ -28,7 +28,8 @@ import (
 // The SDK tells a tool nothing but its input, and goes on whatever it returns.
 // So a call's ID is a random one, neither [tooluse.Fatal] nor EndRun ends the loop,
 // and a call that needs approval fails unless [tooluse.ExecConfig] has Approve. The
-// SDK also rounds the input's numbers to float64.
+// SDK also rounds the input's numbers to float64. A tool that returns [tooluse.Later]
+// gives an error result, as there is no run to pause.
 //
 // A toolset, a tool that only code may call, or a name that params already has
 // is an error, and leaves params as it was.
