@@ -13,10 +13,11 @@ type AnswerType struct {
 	extract func(context.Context, *tooluse.Runner, *tooluse.Conversation) (json.RawMessage, *tooluse.Outcome, error)
 }
 
-// AnswerOf has runs end in a T, as [tooluse.Extract] does. [Status.Answer] is its JSON.
+// AnswerOf makes a Runner's runs end with an answer of type T, as [tooluse.Extract] does.
+// [Status.Answer] then has the answer as JSON.
 //
-// A step of such a run goes on from turn to turn, until the run stops, a client has
-// something for it, or the worker shuts down.
+// A step of such a run may have many turns. It lasts until the run stops, a [Client] sends
+// it something, or the worker shuts down.
 func AnswerOf[T any]() AnswerType {
 	return AnswerType{func(ctx context.Context, runner *tooluse.Runner, conv *tooluse.Conversation) (json.RawMessage, *tooluse.Outcome, error) {
 		value, out, err := tooluse.Extract[T](ctx, runner, conv)

@@ -8,7 +8,7 @@ import (
 	"github.com/tooluse/tooluse"
 )
 
-// A loaded is a conversation in memory, and how much of the stored one it has.
+// loaded is a conversation in memory, with the last of its records that the store is known to have.
 type loaded struct {
 	conv  *tooluse.Conversation
 	last  unwritten // its last record
@@ -34,7 +34,7 @@ func (l *loaded) catchUp(ctx context.Context, stored records, id string) (_ *loa
 	return l, err
 }
 
-// A tally is a store that tells a loaded of the records that pass.
+// A tally is a store that keeps [loaded] up to date with each record that is read or written.
 type tally struct {
 	records
 	loaded *loaded

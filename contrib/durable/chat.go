@@ -13,10 +13,11 @@ import (
 )
 
 // Chats returns a [chat.Backend] that makes each chat a run, so that any process can serve
-// any of its requests. The handler's store must be a [Store] of the same database.
+// any of its requests. [chat.Config.Store] must be a [Store] of the same database.
 //
-// route is called whenever a chat is to run. Of what it returns, the Runner, the Tenant
-// and the Trace count, and replace the chat's earlier ones.
+// route is called whenever a chat is to run, and says which of the workers' Runners answers.
+// Only the Runner, the Tenant and the Trace of its Run are used. They replace the chat's
+// earlier ones.
 func (c *Client) Chats(route func(context.Context, chat.Job) Run) chat.Backend {
 	return chats{c, route}
 }

@@ -18,6 +18,13 @@ import (
 
 // A Client starts runs, steers them and watches them. It needs no Runner, and is
 // safe for concurrent use. An id that has no run gives [tooluse.ErrNotFound].
+//
+// Input, decisions and results that come during a step are stored at once, and reach the
+// conversation when that step is over.
+//
+// While any [Client.Wait] or [Client.Follow] is under way, the Client has one connection
+// beyond its pool's size, on which it does LISTEN. Where notifications do not arrive, as
+// through a pooler in transaction mode, each of them polls about twice a second.
 type Client struct {
 	pool *pgxpool.Pool
 	jobs *river.Client[pgx.Tx]
@@ -36,7 +43,7 @@ func NewClient(pool *pgxpool.Pool) (*Client, error) {
 	return &Client{pool, jobs, newListener(pool)}, nil
 }
 
-// A Run is what [Client.Start] starts, or [Client.Send] adds to.
+// A Run names a run and carries input for it, in [Client.Start] and [Client.Send].
 type Run struct {
 	// ID is the conversation's id, in UTF-8. If the [Store] has that conversation
 	// already, the run goes on from it.
@@ -44,13 +51,14 @@ type Run struct {
 	// Runner is a name in [WorkerConfig.Runners]. The run waits until some worker has it.
 	Runner string
 	Input  []tooluse.Block
-	// Key names this Input, so that the run takes it once however often it is sent. It is optional.
+	// Key is an optional idempotency key for this Input, such as a request's id. The run takes
+	// the input once, however often it is sent. Other input under that key gets [ErrKeyReused].
 	Key string
-	// Tenant is a value of the host's, such as a customer's id, for [WorkerConfig.Prepare]
-	// and [Filter]. It stays with the run.
+	// Tenant is an optional value of the host's, such as a customer's id, for
+	// [WorkerConfig.Prepare] and [Filter]. It is set when the run starts.
 	Tenant string
-	// Trace is a trace context for [WorkerConfig.Prepare], as OpenTelemetry's MapCarrier
-	// holds one. Later input may bring another.
+	// Trace is an optional trace context for [WorkerConfig.Prepare], in the form of
+	// OpenTelemetry's MapCarrier. One that comes with later input replaces it.
 	Trace map[string]string
 }
 
@@ -159,7 +167,8 @@ func (r *lockedRun) receive(ctx context.Context, run Run) (isNew bool, err error
 // Send is [Client.Start] for an id that has no run, and [Client.Add] for one that has.
 // With a [Run.Key] it is safe to repeat.
 //
-// Without a Runner it only adds. A Runner or a Tenant that is not the run's is an error.
+// If [Run.Runner] is empty, Send starts no run. For a run that exists, a Runner or a Tenant
+// that is set must be the one that the run has.
 func (c *Client) Send(ctx context.Context, run Run) error {
 	return explainRun("adding to", run.ID, transact(ctx, c.pool, func(tx pgx.Tx) error { return c.send(ctx, tx, run) }))
 }
@@ -198,16 +207,20 @@ func (c *Client) send(ctx context.Context, tx pgx.Tx, run Run) error {
 	})
 }
 
-// Add gives a run more input, which the model sees after the step in flight. It
-// denies the calls that are pending by then, and a run that has stopped goes on.
-// With no input, it takes up a run that has failed or was cancelled.
+// Add gives a run more input, which the model sees after the step in flight. A run that has
+// stopped goes on. As with [tooluse.Conversation.Add], the calls that wait for approval are
+// denied, and those that wait for a result are given up unless they are [tooluse.Async].
+// With no input, Add takes up a run that has failed or was cancelled.
 //
-// A second Add adds the input again. [Client.Send] takes a key, which prevents that.
+// If the step in flight fails, the input gives the run another try. The step's error is then
+// only in a [tooluse.Retry] event.
+//
+// Add is not safe to repeat, as it adds the input again. [Client.Send] takes a key for that.
 func (c *Client) Add(ctx context.Context, id string, input ...tooluse.Block) error {
 	return c.Send(ctx, Run{ID: id, Input: input})
 }
 
-// Approve allows a pending call, and the run goes on. The first decision on a
+// Approve allows a call in [Status.Pending], and the run goes on. The first decision on a
 // call stands; a later one gets [ErrNotPending].
 func (c *Client) Approve(ctx context.Context, id, callID string) error {
 	return c.decide(ctx, id, command{Kind: approveCommand, CallID: callID})
@@ -241,9 +254,10 @@ func (c *Client) decide(ctx context.Context, id string, decision command) error 
 	})
 }
 
-// Resolve gives the result of a call whose handler has returned [tooluse.Later], or is about
-// to, and the run goes on. The first result stands; a later one gets [ErrNotPending]. A run
-// that has failed or was cancelled keeps the result, and stays as it is.
+// Resolve gives the result of a call whose handler returns [tooluse.Later], and the run goes
+// on. The result may come before the handler has returned. The first result stands; a later
+// one gets [ErrNotPending]. A run that has failed or was cancelled keeps the result, and
+// stays stopped.
 func (c *Client) Resolve(ctx context.Context, id, callID string, result tooluse.Result) error {
 	return c.change(ctx, "resolving a call of", id, func(r *lockedRun, box inbox) error {
 		resolution, err := r.resolution(ctx, box, callID, result)
@@ -273,7 +287,8 @@ func (r *lockedRun) resolution(ctx context.Context, box inbox, callID string, re
 
 // Cancel stops a run that is running or paused, and does nothing to any other. A
 // step in flight has its context cancelled and keeps the results that it has;
-// [Client.Wait] tells when it is over.
+// [Client.Wait] tells when it is over. Input is kept, and approvals that no step has
+// picked up are dropped.
 func (c *Client) Cancel(ctx context.Context, id string) error {
 	return c.change(ctx, "cancelling", id, func(r *lockedRun, box inbox) error { return r.cancel(ctx, box) })
 }

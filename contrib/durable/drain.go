@@ -12,9 +12,12 @@ import (
 )
 
 // A worker that shuts down hands each step over at a moment when none of its calls is
-// running, and holds new calls back until then. The gate stops those of the run itself.
-// Those of child agents pass no middleware of ours: while no call runs the store refuses to
-// record their start, and while one does, each child is stopped once it is between calls.
+// running. Until then it holds new calls back, in one of three ways:
+//
+//   - The run's own calls pass the gate, a middleware that parks them.
+//   - The calls of child agents do not pass the gate. While no call is running, the store
+//     refuses to record their start, which ends the step.
+//   - While a call is running, each child is cancelled once it has no open call.
 
 func (w *worker) draining() bool { return w.serving.Err() != nil }
 

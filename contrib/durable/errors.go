@@ -16,8 +16,8 @@ var (
 	// ErrWorkerLost means that a step's worker died or fell silent. It ends a run
 	// only on the last of [WorkerConfig.MaxAttempts].
 	ErrWorkerLost = errors.New("durable: the step's worker was lost")
-	// ErrNotPending means that the call does not wait for that answer, or no longer.
-	// It matches [tooluse.ErrNotPending] too.
+	// ErrNotPending means that a call does not wait for the decision or the result that it
+	// was given, usually because it has had one. It matches [tooluse.ErrNotPending] too.
 	ErrNotPending error = &savedError{Text: "durable: the call is not pending", Names: []string{"not_pending"}}
 	// ErrKeyReused means that a run has had other input under the same [Run.Key].
 	ErrKeyReused = errors.New("durable: the key was used for other input")

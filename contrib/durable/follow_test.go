@@ -171,6 +171,35 @@ func TestFollowCarriesThinkingProgressAndChildren(t *testing.T) {
 	assert.Equal(t, []string{"A plan.", `{"task":"An errand."}`, "Errand done."}, []string{thinking, input, childText})
 }
 
+func TestFollowGivesAReplyWhileAChildWorksInTheBackground(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.api.Respond(func(req toolusetest.Request) toolusetest.Reply {
+		switch {
+		case req.Messages[0].Text() == "An errand.":
+			return toolusetest.Say("Never.").StallAfter(1)
+		case len(req.Messages) == 1:
+			return toolusetest.Turn(errand("clerk"))
+		}
+		return toolusetest.Say("The clerk is on it.")
+	})
+	clerk := tooluse.Agent("clerk", "Does errands.", r.runner(tooluse.Config{}), tooluse.Async())
+	r.workWith(r.pool, durable.WorkerConfig{
+		Runners: serving(r.runner(tooluse.Config{}, clerk)), Answers: map[string]durable.AnswerType{"agent": durable.AnswerOf[ticket]()},
+	})
+	r.start("a")
+	for p, err := range r.runs.Follow(r.ctx, "a", 0) {
+		require.NoError(t, err)
+		require.IsNotType(t, tooluse.CallResult{}, p.Event, "the child is still at work")
+		if reply, ok := p.Event.(tooluse.Reply); ok && reply.StopReason == "end_turn" {
+			assert.Len(t, r.load("a").Child("toolu_clerk").Messages(), 1)
+			require.NoError(t, r.runs.Cancel(r.ctx, "a"))
+			break
+		}
+	}
+	r.stops("a", durable.Cancelled, durable.ErrCancelled)
+}
+
 func TestWorkerReadsOnlyNewRecords(t *testing.T) {
 	t.Parallel()
 	const size = 400_000

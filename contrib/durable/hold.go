@@ -42,11 +42,11 @@ var (
 		`spend(ing)? (limit|cap)|budget has been exceeded|exceededbudget|organization has been disabled|api key|invalid model|model identifier`)
 )
 
-// An account is what the runs have in common that use one Runner for one tenant, and so one key.
+// An account stands for one API key. Runs with the same Runner and tenant are taken to share it.
 type account struct{ runner, tenant string }
 
-// holds keeps a worker from sending the requests of an account that is at fault, but
-// for a probe now and then. Meanwhile it passes the runs on, as another worker may be sound.
+// holds has the accounts whose requests the API refuses. The worker sends only a probe for them
+// now and then, and puts their other runs back in the queue, as another worker may be sound.
 type holds struct {
 	mu     sync.Mutex
 	faults map[account]*fault

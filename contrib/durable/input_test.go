@@ -248,7 +248,7 @@ func TestTypedRunTakesInputBetweenTurns(t *testing.T) {
 	slow.open()
 	assert.JSONEq(t, `{"priority":1}`, string(must(r.runs.Wait(r.ctx, "a")).Answer))
 	assert.Equal(t, "Go.More.", userText(r.api.Requests()[1].Messages))
-	for _, turn := range r.load("a").Turns() {
+	for _, turn := range r.load("a").TurnRecords() {
 		assert.Empty(t, turn.Error)
 	}
 }

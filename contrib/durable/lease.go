@@ -17,7 +17,7 @@ type fencedStore struct {
 
 func (s *step) store() fencedStore { return fencedStore{NewStore(s.pool), s} }
 
-// An unwritten is a record that the Runner takes as stored.
+// unwritten is a record with its index. The Runner takes those in a step's backlog as stored.
 type unwritten struct {
 	index int
 	data  []byte
@@ -51,7 +51,7 @@ func (f fencedStore) Append(ctx context.Context, _ string, index int, data []byt
 		return a
 	}
 	s.backlog = append(s.backlog, unwritten{index, data})
-	if !record.concernsCalls() && !s.calls.busy() {
+	if !record.concernsCalls() && s.calls.idle() {
 		s.mayEnd.Store(true)
 		return nil
 	}

@@ -11,15 +11,17 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// A Filter picks the runs that match all of its fields that are set.
+// A Filter picks runs. A run must match each field that is set, so the zero Filter picks them all.
 type Filter struct {
-	States         []State
+	// States has the states that a run may be in.
+	States []State
+	// Runner and Tenant are as in [Run]. An empty one matches every run.
 	Runner, Tenant string
 	// OlderThan is how long a run must have been in its state.
 	OlderThan time.Duration
 }
 
-// A Listing is one run in a list.
+// A Listing is one run as [Client.List] gives it.
 type Listing struct {
 	ID, Runner, Tenant string
 	// Started is when the run was started, and Changed when it entered its state.
@@ -47,9 +49,9 @@ func (c *Client) List(ctx context.Context, f Filter) iter.Seq2[Listing, error] {
 	}
 }
 
-// RetryAll takes up the runs that match f, as [Client.Add] does with no input, and returns
-// how many it took up, also after an error. f.States may have [Failed], which is the
-// default, and [Cancelled].
+// RetryAll takes up the runs that match f, as [Client.Add] does for one run when it has no
+// input. It returns how many it took up, also after an error. f.States may have only [Failed]
+// and [Cancelled]. If it is empty, it stands for Failed.
 func (c *Client) RetryAll(ctx context.Context, f Filter) (int, error) {
 	if len(f.States) == 0 {
 		f.States = []State{Failed}
@@ -63,8 +65,9 @@ func (c *Client) RetryAll(ctx context.Context, f Filter) (int, error) {
 	return n, explain("retrying runs", err)
 }
 
-// DeleteAll removes the runs that match f, as [Store.Delete] does, and returns how many it
-// removed, also after an error. f.States is required, so that no oversight removes them all.
+// DeleteAll removes the runs that match f, with their conversations and events. It returns how
+// many it removed, also after an error. f.States is required, so that no oversight removes
+// every run. To remove one run, use [Store.Delete].
 func (c *Client) DeleteAll(ctx context.Context, f Filter) (int, error) {
 	if len(f.States) == 0 {
 		return 0, errors.New("durable: deleting runs needs Filter.States")

@@ -29,7 +29,8 @@ func migrationFiles() []string {
 }
 
 // Migrate creates or updates the tables, River's among them, in the schema
-// "tooluse". Any number of processes may call it at once, also through a pooler.
+// "tooluse". Call it with each release, before that release's workers and clients start.
+// Any number of processes may call it at once, also through a pooler.
 func Migrate(ctx context.Context, pool *pgxpool.Pool) error {
 	return explain("migrating", migrate(ctx, pool))
 }

@@ -15,14 +15,14 @@ import (
 type Progress struct {
 	// Seq counts the run's events from 1.
 	Seq int64
-	// Event may be of any kind but [tooluse.Done]. Deltas that follow each other
-	// closely are joined.
+	// Event may be of any kind but [tooluse.Done]. Deltas that follow each other closely are
+	// joined. A [tooluse.Retry] voids the deltas since the last [tooluse.Reply].
 	Event tooluse.Event
 }
 
 // Follow gives a run's events with a Seq above after, and then new ones until the
 // run is no longer [Running]. An error is the last item, and is never the run's
-// own: [Client.Wait] has that.
+// own: [Client.Wait] has that. Follow lasts through an outage of the database.
 //
 // A worker that dies may take its latest events with it. The conversation
 // is the full record.

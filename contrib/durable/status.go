@@ -11,20 +11,23 @@ type State string
 
 // The states of a run.
 const (
-	// Running covers a step that is in flight, queued or snoozed.
+	// Running means that a step is in flight, is queued, or waits to be tried again.
 	Running State = "running"
 	// Paused means that calls wait for approval, or for results from outside.
-	Paused    State = "paused"
-	Finished  State = "finished"
-	Failed    State = "failed"
+	Paused State = "paused"
+	// Finished means that the model has answered, or that a tool has ended the run without an error.
+	Finished State = "finished"
+	// Failed means that an error has ended the run. It is in [Status.Err].
+	Failed State = "failed"
+	// Cancelled means that [Client.Cancel] has stopped the run.
 	Cancelled State = "cancelled"
 )
 
 // A Status is a run's state and, once that is not [Running], its outcome.
 type Status struct {
 	State State
-	// Reply is the model's reply in the last step, if there was one. For a run that is
-	// [Finished] or [Paused], it is the model's last reply, whichever step had it.
+	// Reply is the model's last reply. For a run that has failed or was cancelled, it is
+	// empty if the last step had none.
 	Reply      tooluse.Message
 	StopReason string
 	// Usage is that of the whole conversation.
@@ -41,8 +44,10 @@ type Status struct {
 	Waiting []tooluse.Call
 	// Answer is the typed answer of a [Finished] run, as JSON: see [WorkerConfig.Answers].
 	Answer json.RawMessage
-	// Held is set while a [Running] run waits out a fault that is not its own, such as
-	// a worker's bad key or an account without credit.
+	// Held is set while a [Running] run waits because a worker or the account is at fault, as
+	// with a bad API key or no credit. The run is tried again, by any worker, at intervals that
+	// grow to 30 seconds, for as long as it takes. Once three runs of one Runner and tenant are
+	// held, a worker tries only one of them now and then, and leaves the rest to other workers.
 	Held error
 }
 

@@ -240,7 +240,7 @@ func (s *step) observe(_ context.Context, event tooluse.Event) {
 	}
 }
 
-// stands reports whether an event of an abandoned step is true. The Runner answers the
+// stands reports whether an event of an abandoned step agrees with what is stored. The Runner answers the
 // open calls as it stops, but those answers are not stored.
 func (s *step) stands(event tooluse.Event) bool {
 	switch e := event.(type) {

@@ -27,13 +27,14 @@ type WorkerConfig struct {
 	// single - or _ between them. Their [tooluse.Config.Store] is replaced.
 	Runners map[string]*tooluse.Runner
 
-	// Prepare, if set, is called before each step with the run, less its Input and Key, and
-	// the Runner that it names. It returns the step's context, which tools and observers
-	// get and which must derive from ctx, and the Runner to use. Its error counts as
-	// a failed attempt.
+	// Prepare, if set, picks or adjusts the Runner before each step, usually by [Run.Tenant].
+	// It gets the run, without Input and Key, and the Runner that the run names. It returns the
+	// Runner to use, and a context for tools and observers, which must derive from ctx. If it
+	// returns an error, the step is tried again, up to MaxAttempts times.
 	Prepare func(ctx context.Context, run Run, runner *tooluse.Runner) (context.Context, *tooluse.Runner, error)
 
-	// Answers has, under the name of a Runner, the type that its runs must answer with.
+	// Answers gives Runners a typed answer. Each key is a name in Runners, and each value
+	// comes from [AnswerOf].
 	Answers map[string]AnswerType
 
 	// Concurrency is how many steps of each Runner are in flight at once. The
@@ -42,18 +43,22 @@ type WorkerConfig struct {
 
 	// Lease is how long a worker may be silent before its steps are taken over.
 	// It does not limit a step. The default is 30 seconds, and the least is one.
+	// Workers renew their leases, and look for expired ones, six times in each Lease.
 	// If it is too short, a stall costs the results of the calls in flight. A worker
 	// takes over only once it has itself been in touch with the database that long.
 	Lease time.Duration
 
 	// MaxAttempts is how often in a row a step may fail for a passing reason, such
 	// as an overloaded API or a lost worker, before the run fails. Rate limits,
-	// shutdowns and holds ([Status.Held]) do not count. The default is 12, which spans about 15 minutes.
+	// shutdowns and holds ([Status.Held]) do not count. The wait between attempts doubles
+	// from a second to four minutes. The default is 12, which spans about 15 minutes.
 	MaxAttempts int
 
 	// ShutdownTimeout is how long the calls and requests in flight get to end once the
 	// context of [Work] is done. The default is 20 seconds. After that the calls are
-	// cancelled, and what they return within three more seconds is kept.
+	// cancelled, and what they return within three more seconds is kept. A call that is
+	// [tooluse.Idempotent] or [tooluse.ReadOnly] and then returns an error is run again by
+	// the next worker. If the database is away, Work takes longer to return.
 	ShutdownTimeout time.Duration
 
 	// ProgressInterval is the longest that an event waits to be written for [Client.Follow].
@@ -131,6 +136,8 @@ type worker struct {
 
 // Work takes steps of runs until ctx is done, and then shuts down and returns nil.
 // It fails only if it cannot start; later it waits out an outage of the database.
+//
+// Each step is a job of River's. Its timeout is raised from River's minute to 24 hours.
 func Work(ctx context.Context, pool *pgxpool.Pool, cfg WorkerConfig) error {
 	lasting := context.WithoutCancel(ctx)
 	alive, halt := context.WithCancelCause(lasting)
