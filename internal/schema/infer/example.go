@@ -45,7 +45,7 @@ func (c *conformer) value(v reflect.Value, n *tree.Node) {
 	}
 	switch kind := v.Kind(); {
 	case !c.input && n.Is(tree.Object) && len(n.Members) == 0 && v.CanInterface():
-		if err, ok := v.Interface().(error); ok {
+		if err, ok := reflect.TypeAssert[error](v); ok {
 			*n, c.changed = *tree.NewString(err.Error()), true
 		}
 	case n.Kind != tree.Null && len(n.Items)+len(n.Members) == 0:
