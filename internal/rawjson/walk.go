@@ -2,6 +2,7 @@ package rawjson
 
 import (
 	"iter"
+	"math/bits"
 	"strconv"
 	"strings"
 )
@@ -173,6 +174,9 @@ func open(s Value, opener byte) int {
 }
 
 func readKey(s Value, i int) (key string, valueStart int) {
+	if end := shortEnd(s, i+1); end > 0 && end+1 < len(s) && s[end] == ':' && s[end+1] > ' ' {
+		return string(s[i+1 : end-1]), end + 1
+	}
 	end := skipString(s, i)
 	return Unquote(s[i:end]), skipSpace(s, skipSpace(s, end)+1)
 }
@@ -185,7 +189,26 @@ func skipComma(s Value, i int) int {
 	return i
 }
 
+// shortEnd returns where a string ends whose text starts at s[i], if it is short and has no
+// escape, as keys and ids are. Otherwise it returns 0. It tests eight bytes at once.
+func shortEnd(s Value, i int) int {
+	for limit := min(i+32, len(s)-7); i < limit; i += 8 {
+		w := word(s, i)
+		quotes, slashes := w^ones*'"', w^ones*'\\'
+		if found := ((quotes-ones)&^quotes | (slashes-ones)&^slashes) & highs; found != 0 {
+			if i += bits.TrailingZeros64(found) / 8; s[i] == '"' {
+				return i + 1
+			}
+			break
+		}
+	}
+	return 0
+}
+
 func skipString(s Value, i int) int {
+	if end := shortEnd(s, i+1); end > 0 {
+		return end
+	}
 	for i++; ; i++ {
 		n := strings.IndexByte(string(s[i:]), '"')
 		if n < 0 {

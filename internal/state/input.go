@@ -62,7 +62,7 @@ func (s *State) giveUpCalls() (did bool) {
 func (s *State) enqueue(input []rawjson.Value) {
 	if len(s.queue) == 0 {
 		s.ids.queue = s.ids.next()
-		s.note(newNote("input", s.ids.queue).at(time.Now()))
+		s.note(make(note, 0, noteRoom).begin("input", s.ids.queue).at(time.Now()))
 	}
 	s.queue = append(slices.Clip(s.queue), input...)
 }

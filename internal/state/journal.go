@@ -19,8 +19,10 @@ import (
 // A note is one being written, without its closing brace.
 type note []byte
 
-// newNote is small enough to be inlined, which keeps its buffer off the heap.
-func newNote(kind string, id int) note { return make(note, 0, 256).begin(kind, id) }
+func newNote(kind string, id int) note { return note(nil).begin(kind, id) }
+
+// noteRoom is the buffer of the notes that every run has, which stays on their writer's stack.
+const noteRoom = 320
 
 func (n note) begin(kind string, id int) note {
 	n = append(append(append(n, `{"`...), kind...), `":`...)
@@ -151,7 +153,7 @@ func (s *State) TurnEnded(t *Turn, stopped string) {
 	} else if !slices.ContainsFunc(entries[max(0, len(entries)-2):], func(e history.Entry) bool { return e.ID == id }) {
 		id = 0
 	}
-	n := newNote("turn", id).since(t.Began).text("model", t.Model).text("request", t.RequestID).text("stop", t.Stop)
+	n := make(note, 0, noteRoom).begin("turn", id).since(t.Began).text("model", t.Model).text("request", t.RequestID).text("stop", t.Stop)
 	n = append(n.key("usage"), '[')
 	for _, count := range counts(&t.Usage) {
 		n = append(strconv.AppendInt(n, int64(*count), 10), ',')
