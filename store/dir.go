@@ -6,7 +6,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -27,11 +26,15 @@ const (
 // Dir is a [tooluse.Store] with a file for each conversation. Make it with
 // [OpenDir]. It holds nothing open between calls, so it needs no closing.
 //
+// Within a process, share one Dir. It works on at most 256 conversations at a time, and
+// further calls wait in order.
+//
 // Processes can share the folder: they take turns by file locks, which the system
 // releases when a process dies. Use a local disk, as a network file system may not
 // honour locks or syncs.
 type Dir struct {
-	path string
+	path  string
+	locks *locks
 	// ids holds the last scan's map from file names to ids. A name is its id's hash, so
 	// an entry cannot go out of date.
 	ids *atomic.Value
@@ -57,7 +60,7 @@ func OpenDir(dir string) (*Dir, error) {
 	if err != nil {
 		return nil, fmt.Errorf("store: opening %s: %w", dir, err)
 	}
-	return &Dir{path, new(atomic.Value)}, nil
+	return &Dir{path, newLocks(filepath.Join(path, lockFolder)), new(atomic.Value)}, nil
 }
 
 // Append implements [tooluse.Store]. Unless the last record is torn, it reads only
@@ -144,16 +147,9 @@ func (d *Dir) withLog(ctx context.Context, name string, use func(path string) er
 	if err := d.usable(ctx); err != nil {
 		return err
 	}
-	// A lock on the file itself would go with it in a Delete. These are never
-	// removed, and ids share them so that they do not pile up.
-	held, err := lock(ctx, filepath.Join(d.path, lockFolder, name[:2]))
-	if err != nil {
-		return err
-	}
-	defer held.Close()
-
 	path := filepath.Join(d.path, name)
-	if err = use(path); isUnreadable(err) {
+	err := d.locks.of(name).hold(ctx, func() error { return use(path) })
+	if isUnreadable(err) {
 		return fmt.Errorf("%w (%s)", err, path)
 	}
 	return err
@@ -168,22 +164,6 @@ func (d *Dir) usable(ctx context.Context) error {
 
 func isUnreadable(err error) bool {
 	return errors.Is(err, tooluse.ErrDamaged) || errors.Is(err, tooluse.ErrNewerFormat)
-}
-
-var errLocked = errors.New("store: the lock is held")
-
-// lock polls, because a blocking system call could not be cancelled.
-func lock(ctx context.Context, path string) (io.Closer, error) {
-	for wait := 100 * time.Microsecond; ctx.Err() == nil; wait = min(2*wait, 5*time.Millisecond) {
-		switch held, err := tryLock(path); {
-		case err == nil:
-			return held, nil
-		case !errors.Is(err, errLocked):
-			return nil, &fs.PathError{Op: "lock", Path: path, Err: err}
-		}
-		time.Sleep(wait)
-	}
-	return nil, ctx.Err()
 }
 
 // makeFolder is os.MkdirAll, with each new folder synced into its parent.
