@@ -15,9 +15,20 @@ import (
 	"github.com/tooluse/tooluse/store"
 )
 
+// A catchUp brings a conversation up to date with its store.
+type catchUp func(context.Context, tooluse.Store, *tooluse.Conversation) (*tooluse.Conversation, error)
+
+func byRefresh(ctx context.Context, s tooluse.Store, conv *tooluse.Conversation) (*tooluse.Conversation, error) {
+	return conv, conv.Refresh(ctx, s)
+}
+
+func byLoad(ctx context.Context, s tooluse.Store, conv *tooluse.Conversation) (*tooluse.Conversation, error) {
+	return tooluse.Load(ctx, s, conv.ID())
+}
+
 // stepThrough stores a conversation of that many turns, each with a result of 4 KB. Two
 // handles take the steps in turn, as two workers would, and catch up before each.
-func stepThrough(t *testing.T, turns int) (*store.Memory, *tooluse.Conversation) {
+func stepThrough(t testing.TB, turns int, update catchUp) (*store.Memory, *tooluse.Conversation) {
 	requests, records := 0, new(store.Memory)
 	client := clientOn(t, func(*http.Request) (*http.Response, error) {
 		if requests++; requests > turns {
@@ -37,8 +48,9 @@ func stepThrough(t *testing.T, turns int) (*store.Memory, *tooluse.Conversation)
 	require.NoError(t, err)
 	for !conv.Finished() {
 		conv, other = other, conv
-		require.NoError(t, conv.Refresh(t.Context(), records))
-		_, err := runner.Step(t.Context(), conv)
+		conv, err = update(t.Context(), records, conv)
+		require.NoError(t, err)
+		_, err = runner.Step(t.Context(), conv)
 		require.NoError(t, err)
 	}
 	require.Equal(t, turns+1, requests)
@@ -46,13 +58,31 @@ func stepThrough(t *testing.T, turns int) (*store.Memory, *tooluse.Conversation)
 }
 
 func TestSteppingWithRefreshAllocatesTheSameForEachTurn(t *testing.T) {
-	short, long := allocated(func() { stepThrough(t, 100) }), allocated(func() { stepThrough(t, 1000) })
+	short, long := allocated(func() { stepThrough(t, 100, byRefresh) }), allocated(func() { stepThrough(t, 1000, byRefresh) })
 	t.Logf("100 turns allocate %.1f MB, and 1,000 turns %.1f MB", short/1e6, long/1e6)
 	require.Less(t, long/short, 11.0)
 }
 
+// BenchmarkStepping shows a steady cost for each turn if stepping is linear.
+func BenchmarkStepping(b *testing.B) {
+	for _, way := range []struct {
+		name   string
+		update catchUp
+	}{{"Refresh", byRefresh}, {"Load", byLoad}} {
+		for _, turns := range []int{100, 1000} {
+			b.Run(fmt.Sprintf("%s/turns=%d", way.name, turns), func(b *testing.B) {
+				b.ReportAllocs()
+				for b.Loop() {
+					stepThrough(b, turns, way.update)
+				}
+				b.ReportMetric(float64(b.Elapsed())/float64(b.N*turns), "ns/turn")
+			})
+		}
+	}
+}
+
 func TestAStoreHoldsEachResultOnceAndALoadDoesNotCopyIt(t *testing.T) {
-	records, conv := stepThrough(t, 100)
+	records, conv := stepThrough(t, 100, byRefresh)
 	all, err := records.Load(t.Context(), conv.ID())
 	require.NoError(t, err)
 	saved, err := conv.MarshalJSON()
@@ -76,7 +106,7 @@ type lender struct {
 func (l lender) Load(context.Context, string) ([][]byte, error) { return l.records, nil }
 
 func TestALoadedConversationKeepsNoMemoryThatWasOnlyLent(t *testing.T) {
-	records, conv := stepThrough(t, 2)
+	records, conv := stepThrough(t, 2, byRefresh)
 	all, err := records.Load(t.Context(), conv.ID())
 	require.NoError(t, err)
 	saved, err := conv.MarshalJSON()
@@ -94,7 +124,7 @@ func TestALoadedConversationKeepsNoMemoryThatWasOnlyLent(t *testing.T) {
 }
 
 func TestRecordsWhoseChecksumsDoNotMatchAreCheckedInFull(t *testing.T) {
-	records, conv := stepThrough(t, 2)
+	records, conv := stepThrough(t, 2, byRefresh)
 	all, err := records.Load(t.Context(), conv.ID())
 	require.NoError(t, err)
 
