@@ -65,11 +65,11 @@ func (m *Memory) LoadFrom(ctx context.Context, id string, index int) ([][]byte, 
 	if err != nil {
 		return nil, err
 	}
-	// The caller may change what it gets, so it gets copies, all in one allocation.
-	records, data := make([][]byte, len(stored)), bytes.Join(stored, nil)
+	// The caller may change what it gets, so it gets copies. One block for all of them
+	// would be slower: it needs fresh pages from the system, where small ones are reused.
+	records := make([][]byte, len(stored))
 	for i, record := range stored {
-		n := len(record)
-		records[i], data = data[:n:n], data[n:]
+		records[i] = bytes.Clone(record)
 	}
 	return records, nil
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tooluse/tooluse"
-	"github.com/tooluse/tooluse/store"
 )
 
 func TestLoadFromACutFileGivesItsWholeRecords(t *testing.T) {
@@ -64,12 +63,4 @@ func TestLoadFromCostsTheNewRecordsAndNotTheFile(t *testing.T) {
 		assert.Len(t, got, 4-index)
 		assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(16<<10))
 	}
-}
-
-func TestMemoryLoadsAnyNumberOfRecordsInTwoAllocations(t *testing.T) {
-	var s store.Memory
-	for i := range 500 {
-		require.NoError(t, s.Append(t.Context(), "a", i, []byte("a record")))
-	}
-	assert.EqualValues(t, 2, testing.AllocsPerRun(10, func() { _, _ = s.Load(t.Context(), "a") }))
 }
