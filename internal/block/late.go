@@ -15,7 +15,7 @@ func Running(callID, note string) Pieces {
 
 // IsRunning reports whether b is a result that leaves its call open.
 func IsRunning(b rawjson.Value) bool {
-	return IsResult(b) && strings.Contains(string(b), `"status":"running"`) && rawjson.Get(b, "status") == `"running"`
+	return IsResult(b) && strings.Contains(string(b), `:"running"`) && rawjson.Get(b, "status") == `"running"`
 }
 
 // Late returns an ordinary result as the final one of an async call. It has some text

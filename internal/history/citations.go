@@ -45,9 +45,8 @@ func (f Facts) AgreeOnCitations(blocks []rawjson.Value) []rawjson.Value {
 // Agreeing is [Facts.AgreeOnCitations] for a message that is about to follow. It does not
 // parse one that cannot disagree, as nothing is cited in it or before it.
 func (f Facts) Agreeing(e Entry) Entry {
-	const key = `citations":`
-	if f.citations.documents != "true" && f.citations.searchResults != "true" && !strings.Contains(string(e.json), key) &&
-		!slices.ContainsFunc(e.large, func(c content) bool { return strings.Contains(string(c.json), key) }) {
+	if f.citations.documents != "true" && f.citations.searchResults != "true" && !mayCite(e.json) &&
+		!slices.ContainsFunc(e.large, func(c content) bool { return mayCite(c.json) }) {
 		return e
 	}
 	m := e.Message()
@@ -57,4 +56,10 @@ func (f Facts) Agreeing(e Entry) Entry {
 	}
 	m.Blocks = agreed
 	return Encode(m)
+}
+
+// mayCite is false if nothing in v has citations enabled. The first search is the quick one,
+// as prose has few colons and base64 has none.
+func mayCite(v rawjson.Value) bool {
+	return strings.Contains(string(v), ":true") && strings.Contains(string(v), `citations":`)
 }

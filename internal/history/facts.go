@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -81,8 +82,17 @@ func (f *Facts) Add(e Entry) {
 }
 
 func (f *Facts) addBlock(b rawjson.Value) {
-	f.Markers.Count(b)
-	if block.IsResult(b) && strings.Contains(string(b), `"status":"`) && rawjson.Get(b, "status") != "" {
+	var marker, status rawjson.Value
+	for key, value := range rawjson.Members(b) {
+		switch key {
+		case "cache_control":
+			marker = cmp.Or(marker, value)
+		case "status":
+			status = value
+		}
+	}
+	f.Markers.Add(marker)
+	if rawjson.IsString(status) && block.IsResult(b) {
 		f.Async++
 	}
 	f.addContent(b)
