@@ -476,3 +476,11 @@ test("list and delete", async () => {
   assert.equal((await fetch(`${api}/${tab.id}`)).status, 404);
   assert.notEqual((await newest()).id, tab.id);
 });
+
+test("a gateway repeats its call ids, or gives ones that the API would refuse", async () => {
+  const withID = (name, id) => ({ ...call(name), id });
+  const tab = await ask([[withID("weather", "call_0")], [withID("weather", "call_0"), withID("pay", "functions.pay:1")], say("Paid.")]);
+  await tab.after(() => tab.addToolApprovalResponse({ id: tab.parts("tool-pay").at(-1).approval.id, approved: true }));
+  assert.equal(tab.text, "Paid.");
+  if (v7) await sameAfterReload(tab);
+});
