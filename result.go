@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"image"
 	"image/png"
+	"io"
+	"net/url"
 	"reflect"
 	"strings"
 	"time"
@@ -98,6 +100,8 @@ func resultOf[Out any](out Out) (Result, error) {
 			text = []byte(v.Error())
 		case *bytes.Buffer, *strings.Builder:
 			text = []byte(fmt.Sprint(v))
+		case io.Reader:
+			return Result{}, fmt.Errorf("the tool ran, but returned a %T, which is not read: it must return the bytes", v)
 		}
 		return TextResult(string(text)), nil
 	}
@@ -117,6 +121,9 @@ func plainBlock(out any) (Block, bool) {
 		return Image(file.Bytes()), err == nil
 	case v.Type() == reflect.TypeFor[time.Duration]():
 		return Text(time.Duration(v.Int()).String()), true
+	case v.Type() == reflect.TypeFor[url.URL]():
+		address, _ := reflect.TypeAssert[url.URL](v)
+		return Text(address.String()), true
 	case v.Kind() == reflect.String:
 		return Text(v.String()), true
 	case v.Kind() == reflect.Slice && v.Type().Elem() == reflect.TypeFor[byte]():

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"image"
 	"image/png"
+	"net/url"
 	"strings"
 	"testing"
 	"time"
@@ -182,6 +183,7 @@ func TestOutputIsSentAsWhatItHolds(t *testing.T) {
 		{map[string]any{"err": fmt.Errorf("b: %w", errors.ErrUnsupported), "none": struct{}{}}, "text", `{"err":"b: unsupported operation","none":{}}`},
 		{struct{ Err error }{errors.New("c")}, "text", `{"Err":"c"}`},
 		{bytes.NewBufferString("log"), "text", "log"},
+		{&url.URL{Scheme: "https", Host: "example.com", Path: "/a b"}, "text", "https://example.com/a%20b"},
 	} {
 		result, err := returning("t", c.out).Execute(t.Context(), tooluse.Call{})
 		require.NoError(t, err)
@@ -220,4 +222,11 @@ func TestDynamicReferencesFollowTheirScope(t *testing.T) {
 	p.accepts(`{"v":1}`, `{"v":1}`)
 	p.refuses(`{"v":6}`, "at most 5")
 	p.refuses(`{"v":1.5}`, "want integer")
+}
+
+func TestAReaderIsNotSentAsAnEmptyObject(t *testing.T) {
+	result, err := registryOf(t, returning("t", strings.NewReader("abc"))).Execute(t.Context(), tooluse.Call{ID: "a", Name: "t"})
+	require.NoError(t, err)
+	assert.True(t, result.IsError)
+	assert.Contains(t, result.Text(), "*strings.Reader")
 }

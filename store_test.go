@@ -144,3 +144,13 @@ func TestAZeroConversationCanBeMarshalledBesideItsFirstRun(t *testing.T) {
 	r.mustRun("go")
 	wg.Wait()
 }
+
+func TestAnIDThatIsTakenIsSaidToBe(t *testing.T) {
+	db := new(store.Memory)
+	var first, second tooluse.Conversation
+	require.NoError(t, errors.Join(first.SetID("a"), first.Add(tooluse.Text("Hi.")), first.Save(t.Context(), db)))
+	require.NoError(t, errors.Join(second.SetID("a"), second.Add(tooluse.Text("Hi."))))
+	err := second.Save(t.Context(), db)
+	require.ErrorIs(t, err, tooluse.ErrStale)
+	assert.ErrorContains(t, err, "already has a conversation with this id")
+}

@@ -58,7 +58,8 @@ func newServer(replies []Reply) *Server {
 	return s
 }
 
-// URL returns the base URL.
+// URL returns the base URL. For a server from [Start] it is a placeholder, which only that
+// server's own clients reach.
 func (s *Server) URL() string { return s.url }
 
 // Close breaks off the responses in progress, stalled ones too, and waits for

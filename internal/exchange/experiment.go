@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/tooluse/tooluse/internal/block"
 	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/reply"
 	"github.com/tooluse/tooluse/internal/transport"
@@ -96,6 +97,7 @@ func (q *inquiry) steps() (all, newest []step) {
 	for _, e := range history.Edits(messages) {
 		s := step{edit: e, harm: 2 * int(e.Loss+1)}
 		switch {
+		case block.IsUnsigned(e.Block): // it is sent only to a server that has asked for it
 		case isNewestInput(messages, seen, e):
 			newest = append(newest, s)
 		case isInput(messages, seen, e):

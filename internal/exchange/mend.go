@@ -37,15 +37,19 @@ func abandonServerCalls(x *Exchange, r *transport.Rejection) bool {
 
 // repairHistory is for a log that was stored before one of the rules for it was known.
 func repairHistory(x *Exchange, r *transport.Rejection) bool {
-	messages := x.sent.state.Log().Messages()
-	repaired, faults := history.Repair(messages)
+	messages, signed := x.sent.state.Log().Messages(), x.sent.state.Draft()
+	signed.SetThinkingAside() // it is no fault where a server has asked for it
+	repaired, faults := history.Repair(signed.Log().Messages())
 	named := slices.ContainsFunc(faults, func(f history.Fault) bool {
 		return slices.ContainsFunc(r.Paths, func(path string) bool {
 			at, _, ok := history.Locate(messages, path)
 			return ok && at.Message == f.Message
 		})
 	})
-	return named && x.rewrite("repaired the history", r, func(s *state.State) { s.Rewrite(repaired, false) })
+	return named && x.rewrite("repaired the history", r, func(s *state.State) {
+		s.SetThinkingAside()
+		s.Rewrite(repaired, false)
+	})
 }
 
 // mendPlaces makes each block that the rejection names a little plainer. If the same

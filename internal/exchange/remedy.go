@@ -37,7 +37,7 @@ func init() {
 		{when: says("tool_choice"), do: without("left out tool_choice", ChoiceField, nil), summaries: true},
 		{when: objectsToOutputLimit, do: lowerOutputLimit, summaries: true},
 		{when: saysBoth([]string{"thinking", "reasoning"}, "passed back", "sent back", "is missing", "required", "must start with"),
-			do: without("sent unsigned thinking back", OptionalThinking, func(x *Exchange) bool { return x.State.HasThinkingAside() })},
+			do: without("sent unsigned thinking back", OptionalThinking, func(x *Exchange) bool { return x.sent.state.HasThinkingAside() })},
 		{when: saysBoth([]string{"role 'system'", `role "system"`, "system role", "system message", ".role"}, "not supported", "unexpected", "should be", "invalid", "must"),
 			do: without("did without system messages", SystemMessages, (*Exchange).sentSystemMessage)},
 		{when: says("output_config", "per-turn effort", history.BetaSystemEffort), do: without("set the effort in the request", MessageEffort, sentBeta(history.BetaSystemEffort))},

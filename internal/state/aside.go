@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/tooluse/tooluse/internal/block"
+	"github.com/tooluse/tooluse/internal/history"
 	"github.com/tooluse/tooluse/internal/rawjson"
 )
 
@@ -26,6 +27,27 @@ func asideBefore(all []aside, n int) []aside {
 		return all[:i:i]
 	}
 	return all
+}
+
+// moveAside follows a rewrite of the log, which had those entries. Thinking stays with its
+// message wherever that now is, and goes if the message has.
+func (s *State) moveAside(before []history.Entry, unchanged int) {
+	kept := asideBefore(s.aside, unchanged)
+	if len(kept) == len(s.aside) {
+		return
+	}
+	indexOf := map[int]int{}
+	for i, e := range s.log.Entries() {
+		if e.Role == history.Assistant && e.ID > 0 {
+			indexOf[e.ID] = i
+		}
+	}
+	for _, a := range s.aside[len(kept):] {
+		if i, ok := indexOf[before[a.Message].ID]; ok {
+			kept = append(kept, aside{i, a.Block})
+		}
+	}
+	s.aside = kept
 }
 
 // setAside keeps the unsigned thinking among the blocks of a message.

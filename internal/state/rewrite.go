@@ -73,21 +73,18 @@ func (s *State) rewrite(messages []history.Message, allStale bool) {
 }
 
 func (s *State) rewriteLog(messages []history.Message, allStale bool) {
-	before := s.log.Len()
+	before := s.log.Entries()
 	unchanged := s.log.Rewrite(messages, allStale)
 	if s.stored != nil {
 		s.stored.messages = min(s.stored.messages, unchanged)
 	}
-	if unchanged < before {
+	if unchanged < len(before) {
 		s.rewrites++
 	}
 	if unchanged < s.status.Seen && unchanged < s.log.Len() {
 		s.status.Changed = cmp.Or(s.status.Changed, "the history, from message "+strconv.Itoa(unchanged))
 	}
-	misplaced := func(a aside) bool { return s.log.Entries()[a.Message].Role != history.Assistant }
-	if s.log.Len() != before || slices.ContainsFunc(s.aside, misplaced) {
-		s.aside = asideBefore(s.aside, unchanged)
-	}
+	s.moveAside(before, unchanged)
 }
 
 // PromptWanted gives the conversation its first prompt. If it has that prompt

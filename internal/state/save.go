@@ -112,6 +112,8 @@ func (s *State) write(ctx context.Context, store Store, id string, fresh bool) e
 		return nil
 	case errors.Is(err, ErrStale) && s.overtakenByAnswers(newer):
 		return s.write(ctx, store, id, true)
+	case errors.Is(err, ErrStale) && index == 0:
+		return fmt.Errorf("the store already has a conversation with this id, so load that or choose another id: %w", err)
 	}
 	return err
 }

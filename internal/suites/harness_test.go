@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"image"
 	"image/png"
 	"io"
@@ -35,6 +36,34 @@ type rig struct {
 	conv   *tooluse.Conversation
 
 	refusalsExpected bool
+	// gateway, if set, rewrites the body of each request on its way to the fake.
+	gateway func([]byte) []byte
+}
+
+// Client returns a new client of the fake, behind the gateway if there is one.
+func (r *rig) Client() *tooluse.Client {
+	cfg := r.ClientConfig()
+	if r.gateway != nil {
+		cfg.HTTPClient = &http.Client{Transport: rewriting{cfg.HTTPClient.Transport, r.gateway}}
+	}
+	client, err := tooluse.NewClient(cfg)
+	require.NoError(r.t, err)
+	return client
+}
+
+type rewriting struct {
+	next    http.RoundTripper
+	rewrite func([]byte) []byte
+}
+
+func (g rewriting) RoundTrip(req *http.Request) (*http.Response, error) {
+	body, err := io.ReadAll(req.Body)
+	if err = errors.Join(err, req.Body.Close()); err != nil {
+		return nil, err
+	}
+	body, req = g.rewrite(body), req.Clone(req.Context())
+	req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
+	return g.next.RoundTrip(req)
 }
 
 func newRig(t *testing.T, cfg tooluse.Config, tools ...tooluse.Tool) *rig {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -85,6 +86,7 @@ func (s *simulation) checkRemedies(out *tooluse.Outcome, err error) {
 		return
 	}
 	require.False(s.t, byServer(err) && len(out.Withdrawn) == 0, "the run gave in: %v", err)
+	s.checkCuredAtOnce(out, err)
 	for _, remedy := range out.Remedies {
 		if !byServer(remedy.Cause) {
 			continue
@@ -109,11 +111,39 @@ func (s *simulation) checkRemedies(out *tooluse.Outcome, err error) {
 	require.True(s.t, len(out.Withdrawn) == 0 || out.StopReason == "refusal" || slices.ContainsFunc(out.Withdrawn, blamed), "withdrew %s", out.Withdrawn)
 }
 
+// checkCuredAtOnce fails if a refusal in known words was cured by a longer way round, such as an experiment.
+func (s *simulation) checkCuredAtOnce(out *tooluse.Outcome, err error) {
+	_, rejected := errors.AsType[*tooluse.APIError](err)
+	notKept := rejected || errors.Is(err, tooluse.ErrRefused) || regexp.MustCompile("storing conversation|compaction failed").MatchString(fmt.Sprint(err))
+	if notKept || len(s.grudges) != 1 || s.grudges[0].cure == "" || s.refusalsOfAction == 0 {
+		return
+	}
+	g, cures := s.grudges[0], 0
+	for _, remedy := range out.Remedies {
+		if regexp.MustCompile(g.cure).MatchString(remedy.Action) {
+			cures++
+		}
+	}
+	require.GreaterOrEqual(s.t, cures, s.refusalsOfAction, "%q was not cured at once: %v", g.words, out.Remedies)
+}
+
 // checkGoesOn requires an answer from a server that has nothing left but its grudges.
 func (s *simulation) checkGoesOn() {
 	s.deploy(tooluse.Config{Window: tooluse.WindowConfig{Compact: s.refusesSize}}, registryOf(s.t, webSearch))
 	_, err := s.run("Are you there?")
 	require.NoError(s.t, err)
+}
+
+// checkOldFaultIsRepaired goes on from a copy with a fault that an earlier release might have stored.
+func (s *simulation) checkOldFaultIsRepaired() {
+	const input = `"role":"user","content":[{"type":"text"`
+	r := newRig(s.t, tooluse.Config{}, webSearch)
+	r.conv = new(parse[tooluse.Conversation](s.t, strings.Replace(marshalled(s.t, s.conv), input, input+`,"text":""},{"type":"text"`, 1)))
+	r.refusalsExpected = true
+	r.Allow(novelties...)
+	r.Add(fake.Say("ok"))
+	out := r.mustRun("Again.")
+	require.True(s.t, len(r.Refused()) == 0 || slices.ContainsFunc(out.Remedies, func(m tooluse.Remedy) bool { return m.Action == "repaired the history" }), "%v", out.Remedies)
 }
 
 func (s *simulation) noteOutcome(out *tooluse.Outcome) {

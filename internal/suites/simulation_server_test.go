@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/tooluse/tooluse"
@@ -24,7 +25,20 @@ type grudge struct {
 	blames func(tooluse.Block) bool
 	// cure is the remedy that is right for it, where there is one.
 	cure string
+	// meets is what the simulation must make common for the grudge to matter, if anything.
+	meets occasion
 }
+
+type occasion int
+
+const (
+	unsignedThoughts occasion = iota + 1
+	effortChanges
+	asyncCalls
+	pictures
+)
+
+func (s *simulation) favours(o occasion) bool { return len(s.grudges) > 0 && s.grudges[0].meets == o }
 
 func (g grudge) refusal(path string) fake.Reply {
 	words, details := g.words, "{}"
@@ -140,7 +154,7 @@ var quirks = []grudge{
 	{words: "max_tokens must be at most 2,000", against: when(func(req fake.Request) bool { return req.MaxTokens > 2000 })},
 	{words: "input length and `max_tokens` exceed context limit", against: when(func(req fake.Request) bool { return req.MaxTokens > 5000 })},
 	{words: "role 'system' is not supported", cure: "did without system messages", against: has("messages", `"role":"system"`)},
-	{words: "output_config.effort requires a model that supports per-turn effort", cure: "set the effort in the request", against: has("messages", `"output_config"`)},
+	{words: "output_config.effort requires a model that supports per-turn effort", cure: "set the effort in the request", meets: effortChanges, against: has("messages", `"output_config"`)},
 	{words: "Input tag 'tool_addition' does not match any of the expected tags", cure: "did without tool changes", against: has("messages", `"tool_addition"`)},
 	{words: "Unexpected value(s) `compact-2026-09-04` for the `anthropic-beta` header", cure: "did without the API's compaction", against: has("Anthropic-Beta", "compact-2026-09-04")},
 	{words: "invalid beta flag", against: has("Anthropic-Beta", "-")},
@@ -148,13 +162,29 @@ var quirks = []grudge{
 	{words: "unknown field cache_control", against: when(func(req fake.Request) bool { return bytes.Contains(req.Body, []byte("cache_control")) })},
 	{words: "streaming is not supported with tools", against: has("stream", "true")},
 	{words: "anthropic-version: not a valid version", against: has("Anthropic-Version", "2026")},
-	{words: "late results are not supported here", cure: "did without async calls", against: has("messages", `"status":"running"`)},
+	{words: "late results are not supported here", cure: "did without async calls", meets: asyncCalls, against: has("messages", `"status":"running"`)},
 	{words: "output_config.format: not available", against: has("output_config", "format")},
 	{words: "the schema in a system message is too complex", against: when(func(req fake.Request) bool {
 		last := req.Messages[len(req.Messages)-1]
 		return last.Role == "system" && len(last.Content) > 0
 	})},
+	{words: "the reasoning must be passed back", cure: "sent unsigned thinking back", meets: unsignedThoughts, against: when(func(req fake.Request) bool {
+		return slices.ContainsFunc(musings.FindAllSubmatch(req.Body, -1), func(m [][]byte) bool { return !bytes.Contains(req.Body, fmt.Appendf(nil, "(unsigned %s)", m[1])) })
+	})},
+	{words: "Expected `thinking` before the last call", cure: "turned thinking off", against: when(func(req fake.Request) bool {
+		n := len(req.Messages)
+		return field(req, "thinking") != "" && n > 1 && len(req.Messages[n-2].Calls()) > 0 && req.Messages[n-2].Content[0].Type() != "thinking"
+	})},
+	{words: "a server tool use was found without a corresponding result", cure: "gave up the open server calls", blames: anyBlock, against: when(func(req fake.Request) bool {
+		return len(dueResults(req)) > 0
+	})},
+	{status: 413, words: "no room for pictures", cure: "left out attachments", meets: pictures, blames: anyBlock, against: when(func(req fake.Request) bool {
+		return bytes.Count(req.Body, []byte(`"data":"iVBOR`)) > 1
+	})},
 }
+
+// musings are the words that followed unsigned thinking.
+var musings = regexp.MustCompile(`"text":"\(musing (\d+)\)"`)
 
 // grudgeReply returns the refusal of a hostile server, which now and then takes a new dislike.
 func (s *simulation) grudgeReply(req fake.Request) (fake.Reply, bool) {
@@ -167,9 +197,18 @@ func (s *simulation) grudgeReply(req fake.Request) (fake.Reply, bool) {
 	}
 	for _, g := range s.grudges {
 		if path := g.against(req); path != "" {
-			s.refusals++
+			if s.refusals++; !isChild(req) {
+				s.refusalsOfAction++
+			}
 			return g.refusal(path), true
 		}
 	}
 	return fake.Reply{}, false
+}
+
+var unsignedThinking = regexp.MustCompile(`"type":"thinking","thinking":("\(unsigned \d+\)"),"signature":""`)
+
+// disguiseUnsigned gets unsigned thinking past the fake, which refuses it as the API does.
+func disguiseUnsigned(body []byte) []byte {
+	return unsignedThinking.ReplaceAll(body, []byte(`"type":"oddity","of":$1`))
 }

@@ -37,7 +37,8 @@ type simulation struct {
 	store *hostileStore // nil in half of them
 	tools []tooluse.Tool
 	// A steady simulation seldom reloads or compacts, so that its threads last.
-	steady bool
+	steady      bool
+	startsEarly bool
 	// waits is set if there are results from outside, async calls, edits and child agents.
 	waits    bool
 	replying sync.Mutex // children ask side by side
@@ -46,6 +47,7 @@ type simulation struct {
 	hostile, refusesSize, mayTakeOffence bool
 	grudges                              []grudge
 	refusals                             int
+	refusalsOfAction                     int // without those of children
 	// A calm server only answers. disturbed is set once a request of this action has failed by chance.
 	calm, disturbed bool
 
@@ -103,8 +105,8 @@ var simulatedTools = []string{"read", "write", "ask", "askSerial", "fail", "pani
 func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool {
 	return tooluse.Func(name, "", func(ctx context.Context, in numbered) ([]tooluse.Block, error) {
 		s.mu.Lock()
-		if s.ran[in.N] != "" {
-			s.t.Errorf("call %d ran twice", in.N)
+		if s.ran[in.N] != "" && (name != "read" || !s.startsEarly) { // a read that starts early may be dropped
+			s.t.Errorf("call %d (%s) ran twice", in.N, name)
 		}
 		s.ran[in.N] = name
 		if strings.HasPrefix(name, "ask") && !s.approved[in.N] {
@@ -162,6 +164,10 @@ func (s *simulation) redeploy() {
 	}
 	cfg.Observers = []tooluse.Observer{{Event: s.noteResult}, {Event: s.answerAtOnce}}
 	cfg.EarlyStart, cfg.Threads = !cfg.DisableStreaming && s.oneIn(2), !s.disrupts(2)
+	s.startsEarly = cfg.EarlyStart
+	if cfg.Model != olderModel && s.oneIn(2) {
+		cfg.Thinking.Type = tooluse.ThinkingAdaptive
+	}
 	if s.disrupts(3) {
 		cfg.Window = tooluse.WindowConfig{Compact: true, CompactAt: pick(s, 0, 600)}
 	}
@@ -173,7 +179,7 @@ func (s *simulation) redeploy() {
 			tools = append(tools, tool)
 		}
 	}
-	if s.oneIn(4) {
+	if s.oneIn(4) || s.favours(effortChanges) {
 		cfg.BeforeTurn = func(_ context.Context, turn *tooluse.Turn) (err error) {
 			if turn.Effort = pick(s, "", tooluse.EffortLow); cfg.Model == olderModel {
 				turn.Effort = ""
@@ -204,6 +210,10 @@ func (s *simulation) registry(tools []tooluse.Tool) *tooluse.Registry {
 // content is what a model might write next.
 func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallOpen, hasCalls bool) {
 	blocks = dueResults(req)
+	if s.favours(unsignedThoughts) && s.oneIn(2) {
+		n := s.next()
+		blocks = append(blocks, fake.Raw(fmt.Sprintf(`{"type":"thinking","thinking":"(unsigned %d)","signature":""}`, n)), fake.Text(fmt.Sprintf("(musing %d)", n)))
+	}
 	for range s.roll(5) {
 		switch n := s.next(); s.roll(11) {
 		case 10:
@@ -223,6 +233,8 @@ func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallO
 			call := fake.Call(pick(s, simulatedTools...), fmt.Sprintf(`{"n":%d}`, n))
 			if s.waits && s.oneIn(2) {
 				call = s.waitingCall(n)
+			} else if s.favours(pictures) {
+				call = fake.Call("picture", fmt.Sprintf(`{"n":%d}`, n))
 			}
 			blocks, hasCalls = append(blocks, pick(s, call, call, call.WithID("same"))), true
 		}
@@ -338,6 +350,7 @@ func (s *simulation) act() {
 	crashes := s.store != nil && s.oneIn(5) && s.store.plan(1+s.roll(10), 0, "")
 	faulty := s.store != nil && !crashes && s.oneIn(4) && s.store.plan(0, 1+s.roll(10), pick(s, "error", "panic", "hang", "late", "lost answer"))
 	s.mayTakeOffence, s.disturbed = s.hostile && s.oneIn(3) && !s.outstanding(), false
+	s.refusalsOfAction = 0
 	wasOpen := tooluse.Check(s.conv.Messages()) != nil
 	out, err := s.converse()
 	synctest.Wait()
@@ -354,8 +367,10 @@ func (s *simulation) act() {
 	if !s.waits { // where the numbers of calls tell their order
 		s.checkBarriers()
 	}
-	childStaysOpen := s.waits && strings.Contains(fmt.Sprint(err), "storing conversation")
-	if !wasOpen && !childStaysOpen && !errors.Is(err, tooluse.ErrApprovalNeeded) && !errors.Is(err, tooluse.ErrResultNeeded) && len(s.conv.Pending())+len(s.conv.Waiting()) == 0 {
+	// A child stays open if it cannot be stored, or if the run is cancelled before it can act on an answer.
+	cancelled := errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+	childStaysOpen := s.waits && (strings.Contains(fmt.Sprint(err), "storing conversation") || cancelled && answerInChild.MatchString(marshalled(s.t, s.conv)))
+	if !wasOpen && !childStaysOpen && s.gateway == nil && !errors.Is(err, tooluse.ErrApprovalNeeded) && !errors.Is(err, tooluse.ErrResultNeeded) && len(s.conv.Pending())+len(s.conv.Waiting()) == 0 {
 		require.NoError(s.t, tooluse.Check(s.conv.Messages()))
 	}
 	switch {
@@ -412,10 +427,12 @@ func TestSimulation(t *testing.T) {
 			}
 			s.steady = s.oneIn(3)
 			if s.hostile = seed%3 != 0; s.hostile && s.oneIn(2) {
-				s.grudges = append(s.grudges, pick(s, quirks...))
+				if s.grudges = append(s.grudges, pick(s, quirks...)); s.favours(unsignedThoughts) {
+					s.gateway = disguiseUnsigned
+				}
 			}
 			s.refusesSize = s.hostile && s.oneIn(4)
-			s.waits = !s.refusesSize && s.oneIn(2)
+			s.waits = !s.refusesSize && (s.oneIn(2) || s.favours(asyncCalls))
 			s.Allow(novelties...)
 			s.Respond(s.reply)
 			s.redeploy()
@@ -429,6 +446,7 @@ func TestSimulation(t *testing.T) {
 			s.checkNothingLost()
 			s.checkDeliveredOnce()
 			s.checkGoesOn()
+			s.checkOldFaultIsRepaired()
 			time.Sleep(time.Minute) // for a late write
 		})
 	}

@@ -45,7 +45,9 @@ func (s *simulation) checkForks() {
 	}
 	fork, err := s.conv.Fork(s.roll(len(s.conv.Messages()) + 1))
 	require.NoError(s.t, err)
-	require.NoError(s.t, tooluse.Check(fork.Messages()))
+	if s.gateway == nil { // or else it has thinking that only the gateway takes
+		require.NoError(s.t, tooluse.Check(fork.Messages()))
+	}
 	require.Empty(s.t, append(fork.Pending(), fork.Waiting()...))
 
 	at, records := s.roll(len(all)), new(store.Memory)

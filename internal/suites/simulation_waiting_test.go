@@ -136,3 +136,5 @@ func (s *simulation) answerAll() {
 		s.answer(s.conv, call, false)
 	}
 }
+
+var answerInChild = regexp.MustCompile(`"children":.*"(given|approved|denied)":`)
