@@ -320,7 +320,7 @@ func (s *simulation) converse() (out *tooluse.Outcome, err error) {
 				return ctx, func(o *tooluse.Outcome, runErr error) { out, err = o, runErr }
 			}})
 		})
-		for range watched.Stream(ctx, s.conv, input...) {
+		for _, err = range watched.Stream(ctx, s.conv, input...) {
 			if s.oneIn(12) {
 				s.disturb()
 				break
