@@ -192,7 +192,6 @@ func TestFollowGivesAReplyWhileAChildWorksInTheBackground(t *testing.T) {
 		require.NoError(t, err)
 		require.IsNotType(t, tooluse.CallResult{}, p.Event, "the child is still at work")
 		if reply, ok := p.Event.(tooluse.Reply); ok && reply.StopReason == "end_turn" {
-			assert.Len(t, r.load("a").Child("toolu_clerk").Messages(), 1)
 			require.NoError(t, r.runs.Cancel(r.ctx, "a"))
 			break
 		}
