@@ -384,3 +384,19 @@ func TestAFullWindowFollowedByAnOutageIsAnError(t *testing.T) {
 	_, err := r.run("b")
 	assert.ErrorContains(t, err, "404")
 }
+
+func TestAnExperimentThatDropsThinkingMayTurnItOff(t *testing.T) {
+	r := newRig(t, tooluse.Config{Model: olderModel, Thinking: tooluse.Thinking{Type: tooluse.ThinkingEnabled, BudgetTokens: 1024}}, returning("t", "poison"))
+	r.Add(fake.Turn(fake.Thinking("hm"), fake.Call("t", "{}")))
+	r.refusalsExpected = true
+	r.Respond(func(req fake.Request) fake.Reply {
+		switch {
+		case strings.Contains(string(req.Body), "poison"):
+			return fake.Error(400, "invalid_request_error", "no")
+		case field(req, "thinking") != "" && !strings.Contains(string(req.Body), `"hm"`):
+			return fake.Error(400, "invalid_request_error", "Expected `thinking` or `redacted_thinking`, but found `tool_use`")
+		}
+		return fake.Say("ok")
+	})
+	assert.Equal(t, "ok", r.mustRun("Go.").Text())
+}

@@ -173,7 +173,9 @@ func (t *turn) keep(rep *exchange.Reply) error {
 	}
 	t.record.Stop, t.record.RequestID, t.record.Settings = rep.Raw.StopReason, rep.Raw.RequestID, rep.Settings
 	t.putOnRecord()
-	err = cmp.Or(r.save(), err)
+	if saveErr := r.save(); saveErr != nil {
+		err = errors.Join(saveErr, err)
+	}
 	if r.watched {
 		r.emit(r.out.Reply)
 	}

@@ -165,7 +165,7 @@ func (q *inquiry) works(steps []step) bool {
 	} else if x.Host = t.Host; r.Message != q.cause.Message && slices.ContainsFunc(adjustments, func(m remedy) bool { return m.when(x, r) && m.do(x, r) }) {
 		// The steps have uncovered another objection, which says nothing about them.
 		q.from = q.from.note(x.plan.changes[len(x.plan.changes)-1])
-		q.from.learned = x.plan.learned
+		q.from.learned, q.from.noThinking = x.plan.learned, x.plan.noThinking
 		return q.works(steps)
 	}
 	return err == nil

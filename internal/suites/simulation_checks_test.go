@@ -115,6 +115,7 @@ func (s *simulation) checkRemedies(out *tooluse.Outcome, err error) {
 func (s *simulation) checkCuredAtOnce(out *tooluse.Outcome, err error) {
 	_, rejected := errors.AsType[*tooluse.APIError](err)
 	notKept := rejected || errors.Is(err, tooluse.ErrRefused) || regexp.MustCompile("storing conversation|compaction failed").MatchString(fmt.Sprint(err))
+	notKept = notKept || s.config.Window.Compact // a summary may have failed without an error
 	if notKept || len(s.grudges) != 1 || s.grudges[0].cure == "" || s.refusalsOfAction == 0 {
 		return
 	}

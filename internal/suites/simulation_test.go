@@ -37,8 +37,9 @@ type simulation struct {
 	store *hostileStore // nil in half of them
 	tools []tooluse.Tool
 	// A steady simulation seldom reloads or compacts, so that its threads last.
-	steady      bool
-	startsEarly bool
+	steady bool
+	// config is that of the present Runner.
+	config tooluse.Config
 	// waits is set if there are results from outside, async calls, edits and child agents.
 	waits    bool
 	replying sync.Mutex // children ask side by side
@@ -105,7 +106,7 @@ var simulatedTools = []string{"read", "write", "ask", "askSerial", "fail", "pani
 func (s *simulation) tool(name string, opts ...tooluse.ToolOption) tooluse.Tool {
 	return tooluse.Func(name, "", func(ctx context.Context, in numbered) ([]tooluse.Block, error) {
 		s.mu.Lock()
-		if s.ran[in.N] != "" && (name != "read" || !s.startsEarly) { // a read that starts early may be dropped
+		if s.ran[in.N] != "" && (name != "read" || !s.config.EarlyStart) { // a read that starts early may be dropped
 			s.t.Errorf("call %d (%s) ran twice", in.N, name)
 		}
 		s.ran[in.N] = name
@@ -164,7 +165,6 @@ func (s *simulation) redeploy() {
 	}
 	cfg.Observers = []tooluse.Observer{{Event: s.noteResult}, {Event: s.answerAtOnce}}
 	cfg.EarlyStart, cfg.Threads = !cfg.DisableStreaming && s.oneIn(2), !s.disrupts(2)
-	s.startsEarly = cfg.EarlyStart
 	if cfg.Model != olderModel && s.oneIn(2) {
 		cfg.Thinking.Type = tooluse.ThinkingAdaptive
 	}
@@ -200,6 +200,7 @@ func (s *simulation) redeploy() {
 	if s.calm {
 		cfg.Choice, cfg.Budget = tooluse.ChooseAuto(), tooluse.Budget{}
 	}
+	s.config = cfg
 	s.deploy(cfg, s.registry(tools))
 }
 
@@ -220,7 +221,9 @@ func (s *simulation) content(req fake.Request) (blocks []fake.Block, serverCallO
 			blocks = append(blocks, fake.Raw(fmt.Sprintf(pick(s, `{"type":"oddity","of":"(oddity %d)"}`, `{"type":"text","text":"see","novelty":"(oddity %d)"}`,
 				`{"type":"text","text":"see","citations":[{"type":"char_location","cited_text":"(citation %d)","document_index":0,"document_title":"t","start_char_index":0,"end_char_index":1}]}`), n)))
 		case 0, 1:
-			blocks = append(blocks, fake.Thinking(pick(s, "", fmt.Sprintf("(thought %d)", n))))
+			if !s.favours(unsignedThoughts) { // a server signs all of its thinking, or none
+				blocks = append(blocks, fake.Thinking(pick(s, "", fmt.Sprintf("(thought %d)", n))))
+			}
 		case 2, 3:
 			blocks = append(blocks, fake.Text(pick(s, "", " \n", fmt.Sprintf("(words %d) <&> ", n), `{"n": 2}`)))
 		case 4:
