@@ -27,7 +27,7 @@ func reportSize(ctx context.Context, out io.Writer, opts options) error {
 	}
 	defer os.RemoveAll(dir)
 
-	fmt.Fprintf(out, "A one-tool program, by %s for %s/%s with `CGO_ENABLED=0 go build -trimpath -ldflags='-s -w'`. The library itself counts as a module.\n\n",
+	fmt.Fprintf(out, "A one-tool program, by %s for %s/%s with `go build -ldflags='-s -w'`. The library itself counts as a module.\n\n",
 		runtime.Version(), runtime.GOOS, runtime.GOARCH)
 	writeHeader(out, "Library", "Stripped binary, MB", "Third-party modules linked")
 	for _, impl := range impls {
@@ -41,8 +41,8 @@ func reportSize(ctx context.Context, out io.Writer, opts options) error {
 }
 
 func build(ctx context.Context, program, binary string) (size int64, modules int, err error) {
-	cmd := exec.CommandContext(ctx, "go", "build", "-trimpath", "-ldflags=-s -w", "-o", binary, program)
-	cmd.Env = append(os.Environ(), "CGO_ENABLED=0", "GOWORK=off")
+	cmd := exec.CommandContext(ctx, "go", "build", "-ldflags=-s -w", "-o", binary, program)
+	cmd.Env = append(os.Environ(), "GOWORK=off")
 	cmd.Stderr = os.Stderr
 	if err := cmd.Run(); err != nil {
 		return 0, 0, err
