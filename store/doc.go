@@ -2,6 +2,9 @@
 // life of the process, and [Dir] in files that survive a crash. Both are also a
 // [tooluse.Lister] and a [tooluse.TailLoader]. Package storetest checks a store of your own.
 //
+// A type that embeds one of them and changes the records in Append and Load, to encrypt
+// them for example, must have its own LoadFrom too. Or it can embed a [tooluse.Store].
+//
 // # File format
 //
 // A conversation is one file, named by the SHA-256 of its id in lower-case hex,
