@@ -227,3 +227,33 @@ func TestWorkerReadsOnlyNewRecords(t *testing.T) {
 	r.answer("a")
 	assert.Equal(t, strings.Repeat("New.", 30)+"Go.", userText(r.api.Requests()[5].Messages))
 }
+
+func TestEventsAreWrittenOftenOnlyForAFollower(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	url, say := dictatedAPI(t)
+	r.workWith(r.pool, durable.WorkerConfig{Runners: serving(r.runnerWith(tooluse.ClientConfig{BaseURL: url, APIKey: "dummy", IgnoreEnv: true}, tooluse.Config{}))})
+	deltas := func(id string) (n int) {
+		for p, err := range r.runs.Follow(r.ctx, id, 0) {
+			require.NoError(t, err)
+			if _, ok := p.Event.(tooluse.TextDelta); ok {
+				n++
+			}
+		}
+		return n
+	}
+	dictate := func() {
+		for range 30 {
+			say <- "word "
+			time.Sleep(100 * time.Millisecond)
+		}
+		say <- ""
+	}
+	r.start("alone")
+	dictate()
+	_, err := r.runs.Wait(r.ctx, "alone")
+	require.NoError(t, err)
+	r.start("followed")
+	go dictate()
+	assert.Greater(t, deltas("followed"), deltas("alone")*3/2, "deltas that are written together are joined")
+}

@@ -1,6 +1,7 @@
 package durable
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -101,7 +102,7 @@ func (s *step) whileHeld(f func(context.Context, *lockedRun) error) error {
 func (s *step) write(f func(context.Context, *lockedRun) error) error {
 	after, events := s.journal.unwritten()
 	err := s.whileHeld(func(ctx context.Context, r *lockedRun) error {
-		if err := addEvents(ctx, r.tx, r.key, s.token, after, events...); err != nil {
+		if _, err := addEvents(ctx, r.tx, r.key, s.token, after, events...); err != nil {
 			return err
 		}
 		for _, record := range s.backlog {
@@ -165,7 +166,7 @@ func (s *step) keepBeating() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var heart sync.WaitGroup
 	heart.Go(func() {
-		for sleep(ctx, min(s.cfg.ProgressInterval, s.cfg.Lease/beatsPerLease)) {
+		for sleep(ctx, min(s.progressInterval(true), s.cfg.Lease/beatsPerLease)) {
 			if err := s.beat(); err != nil {
 				s.abandon(err)
 				return
@@ -190,6 +191,8 @@ func (s *step) beat() error {
 		return nil
 	case due, len(s.backlog) > 0:
 		return s.write(nil)
+	case !s.followed && time.Since(s.published) < s.progressInterval(false):
+		return nil
 	}
 	// Events alone take one statement, which matters while many replies stream.
 	after, events := s.journal.unwritten()
@@ -198,9 +201,18 @@ func (s *step) beat() error {
 	}
 	ctx, cancel := context.WithTimeout(s.alive, min(transactionTimeout, s.cfg.Lease/beatsPerLease))
 	defer cancel()
-	if addEvents(ctx, s.pool, s.job.Args.Key, s.token, after, events...) != nil {
+	followed, err := addEvents(ctx, s.pool, s.job.Args.Key, s.token, after, events...)
+	if s.followed, s.published = followed, time.Now(); err != nil {
 		return s.write(nil) // which waits out an outage, or finds the same fault
 	}
 	s.journal.markWritten(len(events))
 	return nil
+}
+
+// progressInterval returns how long events wait to be written, in a run that is followed or is not.
+func (s *step) progressInterval(followed bool) time.Duration {
+	if followed {
+		return cmp.Or(s.cfg.ProgressInterval, 100*time.Millisecond)
+	}
+	return cmp.Or(s.cfg.ProgressInterval, time.Second)
 }

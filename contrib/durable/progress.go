@@ -2,6 +2,7 @@ package durable
 
 import (
 	"context"
+	"errors"
 	"iter"
 	"math"
 	"time"
@@ -52,6 +53,8 @@ type page struct {
 func (c *Client) follow(ctx context.Context, id string, at position, yield func(Progress) bool) (*page, error) {
 	watch := c.news.watch(id, eventNews)
 	defer watch.close()
+	// This only has the workers write events sooner, so a failure, as for a role that cannot write, is no matter.
+	_, _ = c.pool.Exec(ctx, `UPDATE tooluse.run SET followed = true WHERE key = $1 AND NOT followed`, keyOf(id))
 	for {
 		var next page
 		err := retry(ctx, func() (err error) {
@@ -116,27 +119,27 @@ func (r *lockedRun) lastEvent(ctx context.Context) (seq int64, err error) {
 }
 
 // addEvents writes for the step whose token is holder, and needs no transaction. It is safe to repeat.
-func addEvents(ctx context.Context, db querier, key []byte, holder string, after int64, events ...tooluse.Event) (err error) {
+// If it has written, it reports whether the run is followed.
+func addEvents(ctx context.Context, db querier, key []byte, holder string, after int64, events ...tooluse.Event) (followed bool, err error) {
 	if len(events) == 0 {
-		return nil
+		return false, nil
 	}
 	encoded := make([][]byte, len(events))
 	for i, e := range events {
 		if encoded[i], err = encodeEvent(e); err != nil {
-			return err
+			return false, err
 		}
 	}
-	var holds bool
 	err = db.QueryRow(ctx, `
-		WITH held AS (SELECT key FROM tooluse.run WHERE key = $1 AND coalesce(holder, '') = $2 FOR SHARE),
+		WITH held AS (SELECT key, followed FROM tooluse.run WHERE key = $1 AND coalesce(holder, '') = $2 FOR SHARE),
 		added AS (
 			INSERT INTO tooluse.event (key, seq, data)
 			SELECT key, $3::bigint + n, data FROM held, unnest($4::bytea[]) WITH ORDINALITY AS e (data, n) ON CONFLICT DO NOTHING)
-		SELECT EXISTS (SELECT FROM held)`, key, holder, after, encoded).Scan(&holds)
-	if err == nil && !holds {
-		return errSuperseded
+		SELECT followed FROM held`, key, holder, after, encoded).Scan(&followed)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return false, errSuperseded
 	}
-	return err
+	return followed, err
 }
 
 // announceRetry tells followers that the step's text so far is void.
@@ -145,5 +148,6 @@ func (r *lockedRun) announceRetry(ctx context.Context, cause error, wait time.Du
 	if err != nil {
 		return err
 	}
-	return addEvents(ctx, r.tx, r.key, r.holder, after, tooluse.Retry{Cause: cause, Wait: wait})
+	_, err = addEvents(ctx, r.tx, r.key, r.holder, after, tooluse.Retry{Cause: cause, Wait: wait})
+	return err
 }

@@ -58,10 +58,13 @@ type step struct {
 
 	writing sync.Mutex // held through each write, and guards the fields below
 	renewed time.Time
-	backlog []unwritten
-	calls   ledger
-	inGate  map[string]context.CancelCauseFunc // by call
-	parked  bool                               // a call is left for the next worker
+	// published is when events were last written by themselves, and followed whether the run then had a follower.
+	published time.Time
+	followed  bool
+	backlog   []unwritten
+	calls     ledger
+	inGate    map[string]context.CancelCauseFunc // by call
+	parked    bool                               // a call is left for the next worker
 }
 
 func newStep(ctx context.Context, w *worker, job *river.Job[stepArgs]) *step {

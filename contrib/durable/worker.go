@@ -62,7 +62,8 @@ type WorkerConfig struct {
 	ShutdownTimeout time.Duration
 
 	// ProgressInterval is the longest that an event waits to be written for [Client.Follow].
-	// A step that streams text makes a write this often. The default is 100 milliseconds.
+	// A step that streams text makes a write this often. The default is one second, which
+	// drops to a tenth of that once somebody has followed the run.
 	ProgressInterval time.Duration
 
 	// Logger gets failed attempts, holds and takeovers, and River's own log. The default
@@ -91,7 +92,6 @@ func (cfg WorkerConfig) withDefaults() WorkerConfig {
 	cfg.Lease = cmp.Or(cfg.Lease, 30*time.Second)
 	cfg.MaxAttempts = cmp.Or(cfg.MaxAttempts, 12)
 	cfg.ShutdownTimeout = cmp.Or(cfg.ShutdownTimeout, 20*time.Second)
-	cfg.ProgressInterval = cmp.Or(cfg.ProgressInterval, 100*time.Millisecond)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	return cfg
 }
@@ -116,7 +116,7 @@ func (cfg WorkerConfig) check() error {
 	require(cfg.Lease >= time.Second, "Lease is under a second")
 	require(cfg.MaxAttempts > 0, "MaxAttempts is negative")
 	require(cfg.ShutdownTimeout > 0, "ShutdownTimeout is negative")
-	require(cfg.ProgressInterval > 0, "ProgressInterval is negative")
+	require(cfg.ProgressInterval >= 0, "ProgressInterval is negative")
 	return errors.Join(errs...)
 }
 

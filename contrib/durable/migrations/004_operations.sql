@@ -6,6 +6,7 @@ ALTER TABLE tooluse.run
     ADD ending        bytea,   -- JSON: the error that the step in flight is bound to end with
     ADD queued_record integer, -- how many records and events there were when the present step was queued
     ADD queued_event  bigint,
+    ADD followed      boolean NOT NULL DEFAULT false, -- somebody has asked for its events
     ADD created_at    timestamptz NOT NULL DEFAULT now(),
     ADD changed_at    timestamptz NOT NULL DEFAULT now(); -- when it entered its state
 
