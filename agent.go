@@ -155,8 +155,11 @@ func childInput(child *run, task string) []Block {
 // childStopped turns a child's error into what becomes of the agent's call. The call stays
 // open if the child has paused or could not be stored, and fails otherwise.
 func childStopped(child *run, err error) (Result, error) {
-	switch {
-	case child.lineage.parent != nil && child.saveFailed.Load():
+	switch saveErr := child.saveError.Load(); {
+	case child.lineage.parent != nil && saveErr != nil:
+		if !errors.Is(err, *saveErr) {
+			err = errors.Join(*saveErr, err)
+		}
 		child.lineage.caller.fixed.Store(&report{childWaits: true, fatal: err})
 		return Result{}, err
 	case child.lineage.parent != nil && child.paused:

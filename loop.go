@@ -14,17 +14,17 @@ import (
 // A run is one pass of a Runner over a conversation. Run, Stream, Step and
 // Extract are all this one loop. Its fields are for the caller's goroutine.
 type run struct {
-	runner     *Runner
-	conv       *Conversation
-	state      *state.State
-	thread     *exchange.Thread
-	saver      *saver // nil without a store
-	goal       goal
-	saveFailed atomic.Bool
-	calls      openCalls
-	spent      ledger
-	routes     routeLog
-	lineage    lineage
+	runner    *Runner
+	conv      *Conversation
+	state     *state.State
+	thread    *exchange.Thread
+	saver     *saver // nil without a store
+	goal      goal
+	saveError atomic.Pointer[error] // of the last write that failed
+	calls     openCalls
+	spent     ledger
+	routes    routeLog
+	lineage   lineage
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -233,7 +233,7 @@ func (r *run) save() error {
 	}
 	err := r.saver.save(r.state)
 	if err != nil {
-		r.saveFailed.Store(true)
+		r.saveError.Store(new(err))
 	}
 	return err
 }

@@ -169,7 +169,12 @@ var quirks = []grudge{
 		return last.Role == "system" && len(last.Content) > 0
 	})},
 	{words: "the reasoning must be passed back", cure: "sent unsigned thinking back", meets: unsignedThoughts, against: when(func(req fake.Request) bool {
-		return slices.ContainsFunc(musings.FindAllSubmatch(req.Body, -1), func(m [][]byte) bool { return !bytes.Contains(req.Body, fmt.Appendf(nil, "(unsigned %s)", m[1])) })
+		return slices.ContainsFunc(req.Messages, func(m tooluse.Message) bool {
+			return m.Role == tooluse.RoleAssistant && slices.ContainsFunc(m.Content, func(b tooluse.Block) bool {
+				n, isMusing := strings.CutPrefix(b.Text(), "(musing ")
+				return isMusing && !strings.Contains(fmt.Sprint(m.Content), "(unsigned "+n)
+			})
+		})
 	})},
 	{words: "Expected `thinking` before the last call", cure: "turned thinking off", against: when(func(req fake.Request) bool {
 		n := len(req.Messages)
@@ -182,9 +187,6 @@ var quirks = []grudge{
 		return bytes.Count(req.Body, []byte(`"data":"iVBOR`)) > 1
 	})},
 }
-
-// musings are the words that followed unsigned thinking.
-var musings = regexp.MustCompile(`"text":"\(musing (\d+)\)"`)
 
 // grudgeReply returns the refusal of a hostile server, which now and then takes a new dislike.
 func (s *simulation) grudgeReply(req fake.Request) (fake.Reply, bool) {
