@@ -162,13 +162,22 @@ func (q *inquiry) works(steps []step) bool {
 		t.plan, t.next, q.best = x.sent, x.next, t
 	} else if r, ok := errors.AsType[*transport.Rejection](err); !ok || !blamesRequest(r) {
 		c.failure = err
-	} else if x.Host = t.Host; r.Message != q.cause.Message && slices.ContainsFunc(adjustments, func(m remedy) bool { return m.when(x, r) && m.do(x, r) }) {
-		// The steps have uncovered another objection, which says nothing about them.
-		q.from = q.from.note(x.plan.changes[len(x.plan.changes)-1])
-		q.from.learned, q.from.noThinking = x.plan.learned, x.plan.noThinking
+	} else if x.Host = t.Host; r.Message != q.cause.Message && q.adjustTo(r) {
 		return q.works(steps)
 	}
 	return err == nil
+}
+
+// adjustTo answers another objection that a trial has uncovered, which says nothing about its
+// steps. It reports whether an adjustment applied, which then holds for all later trials.
+func (q *inquiry) adjustTo(r *transport.Rejection) bool {
+	x, noted := q.x, len(q.x.plan.changes)
+	if !slices.ContainsFunc(adjustments, func(m remedy) bool { return m.when(x, r) && m.do(x, r) }) {
+		return false
+	}
+	q.from.changes = slices.Concat(q.from.changes, x.plan.changes[noted:])
+	q.from.learned, q.from.noThinking, q.from.noAmends = x.plan.learned, x.plan.noThinking, x.plan.noAmends
+	return true
 }
 
 func (q *inquiry) over() bool { return q.x.cure.trials >= maxTrials || q.x.cure.failure != nil }

@@ -27,7 +27,7 @@ type remedy struct {
 
 // remedies are tried in order, until one has changed something. None can do so for
 // ever: each takes something away, or counts its uses.
-// They begin with the adjustments, which change the request and never the history.
+// They begin with the adjustments, which change only how the request is put.
 var remedies, adjustments []remedy
 
 // The table is filled here, as a remedy that makes a summary uses the table itself.
@@ -51,11 +51,10 @@ func init() {
 		{when: says("beta"), do: dropBetas, summaries: true},
 		{when: objectsToAsync, do: without("did without async calls", Async, (*Exchange).sentWaitTool), summaries: true},
 		{when: says("expected `thinking`", "must start with a thinking block"), do: stopThinking},
-	}
-	remedies = slices.Concat(adjustments, []remedy{
 		{when: notTooLarge, do: func(x *Exchange, r *transport.Rejection) bool { return x.Host.Reconsider(r) }},
 		{when: objectsToAmendment, do: replacePrompt},
-
+	}
+	remedies = slices.Concat(adjustments, []remedy{
 		{when: isTooLong, do: lowerToFit, summaries: true},
 		{when: func(_ *Exchange, r *transport.Rejection) bool { return tooLarge(r) && !tooLong(r) }, do: shedAttachments, loses: true},
 		{when: func(_ *Exchange, r *transport.Rejection) bool { return tooLarge(r) }, do: makeRoom},

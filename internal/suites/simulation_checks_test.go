@@ -116,7 +116,7 @@ func (s *simulation) checkCuredAtOnce(out *tooluse.Outcome, err error) {
 	_, rejected := errors.AsType[*tooluse.APIError](err)
 	notKept := rejected || errors.Is(err, tooluse.ErrRefused) || regexp.MustCompile("storing conversation|compaction failed").MatchString(fmt.Sprint(err))
 	notKept = notKept || s.config.Window.Compact // a summary may have failed without an error
-	if notKept || len(s.grudges) != 1 || s.grudges[0].cure == "" || s.refusalsOfAction == 0 {
+	if notKept || len(out.Compacted) > 0 || len(s.grudges) != 1 || s.grudges[0].cure == "" || s.refusalsOfAction == 0 {
 		return
 	}
 	g, cures := s.grudges[0], 0
