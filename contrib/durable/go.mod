@@ -7,7 +7,7 @@ require (
 	github.com/jackc/pgx/v5 v5.13.0
 	github.com/riverqueue/river v0.51.2
 	github.com/riverqueue/river/riverdriver/riverpgxv5 v0.51.2
-	github.com/tooluse/tooluse v0.0.0-20261221041741-db0137107d8a
+	github.com/tooluse/tooluse v0.0.0-20261221051303-b3ce32010965
 	github.com/stretchr/testify v1.12.1
 	golang.org/x/sync v0.25.0
 )

@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/modelcontextprotocol/go-sdk v1.9.1
-	github.com/tooluse/tooluse v0.0.0-20261221041741-db0137107d8a
+	github.com/tooluse/tooluse v0.0.0-20261221051303-b3ce32010965
 	github.com/stretchr/testify v1.12.1
 	github.com/tailscale/hujson v0.0.0-20260727124030-b80ff77dac4f
 	go.uber.org/goleak v1.3.0

@@ -3,7 +3,7 @@ module github.com/tooluse/tooluse/contrib/oteltooluse
 go 1.26.0
 
 require (
-	github.com/tooluse/tooluse v0.0.0-20261221041741-db0137107d8a
+	github.com/tooluse/tooluse v0.0.0-20261221051303-b3ce32010965
 	github.com/stretchr/testify v1.12.1
 	go.opentelemetry.io/otel v1.48.0
 	go.opentelemetry.io/otel/metric v1.48.0
