@@ -228,9 +228,10 @@ func (e *entry) checkExamples(schema *validate.Schema) error {
 
 // checkRoot applies the API's rules for the top level of a schema.
 func checkRoot(schema rawjson.Value) error {
-	if rawjson.String(schema, "type") != "object" && rawjson.Get(schema, "$ref") != "" {
-		return errors.New(`the API refuses a schema that is only a $ref; Import can resolve it`)
-	} else if rawjson.String(schema, "type") != "object" {
+	if rawjson.String(schema, "type") != "object" {
+		if rawjson.Get(schema, "$ref") != "" {
+			return errors.New(`the API refuses a schema that is only a $ref; Import can resolve it`)
+		}
 		return errors.New(`its schema is not an object with "type":"object"; a Func takes a struct or a map`)
 	}
 	for _, combinator := range []string{"oneOf", "anyOf", "allOf"} {

@@ -230,3 +230,12 @@ func TestAReaderIsNotSentAsAnEmptyObject(t *testing.T) {
 	assert.True(t, result.IsError)
 	assert.Contains(t, result.Text(), "*strings.Reader")
 }
+
+func TestASchemaThatIsOnlyAReferencePointsToImport(t *testing.T) {
+	tool := rawMirror("t", `{"$ref":"#/$defs/a","$defs":{"a":{"type":"object","properties":{"n":{"type":"integer"}}}}}`)
+	_, err := tooluse.NewRegistry(tool)
+	require.ErrorContains(t, err, "Import can resolve it")
+	imported, _, err := tooluse.Import(tool)
+	require.NoError(t, err)
+	probeOf(t, imported).accepts(`{"n":1}`, `{"n":1}`)
+}

@@ -25,14 +25,6 @@ func Type(b rawjson.Value) string {
 	return rawjson.String(b, "type")
 }
 
-// FirstInnerType returns the type of the first block in b's content, or "".
-func FirstInnerType(b rawjson.Value) string {
-	if content := rawjson.From(b, "content"); rawjson.IsArray(content) {
-		return Type(content[1:])
-	}
-	return ""
-}
-
 // Text returns a text block.
 func Text(s string) rawjson.Value { return rawjson.Enclose(`{"type":"text","text":"`, s, `"}`) }
 

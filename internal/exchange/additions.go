@@ -15,14 +15,30 @@ import (
 // The remedies in this file take back something that we added to the request. They
 // lose no content.
 
+// doingWithout has the words in which the host is told of each feature that is given up.
+var doingWithout = map[Feature]string{
+	ForcedChoice:     "asked for the call in words",
+	ChoiceField:      "left out tool_choice",
+	OptionalThinking: "sent unsigned thinking back",
+	SystemMessages:   "did without system messages",
+	MessageEffort:    "set the effort in the request",
+	InlineTools:      "did without tool changes in messages",
+	Compaction:       "did without the API's compaction",
+	TopMarker:        "put cache markers on blocks",
+	Markers:          "did without cache markers",
+	Streaming:        "did without streaming",
+	NewVersion:       "used the previous version of the API",
+	Async:            "did without async calls",
+}
+
 // without returns the remedy of doing without a feature, if the request used it.
-func without(action string, f Feature, used func(*Exchange) bool) func(*Exchange, *transport.Rejection) bool {
+func without(f Feature, used func(*Exchange) bool) func(*Exchange, *transport.Rejection) bool {
 	return func(x *Exchange, r *transport.Rejection) bool {
 		if !x.accepts(x.plan).Has(f) || used != nil && !used(x) {
 			return false
 		}
 		x.plan.learned.Lacks |= f
-		return x.did(action, r)
+		return x.did(doingWithout[f], r)
 	}
 }
 

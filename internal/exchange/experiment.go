@@ -129,11 +129,6 @@ func (q *inquiry) steps() (all, newest []step) {
 	return all, newest
 }
 
-var doingWithout = map[Feature]string{
-	TopMarker: "put cache markers on blocks", Markers: "did without cache markers",
-	SystemMessages: "did without system messages", Async: "did without async calls",
-}
-
 // works makes a request with the steps taken. It is false for all once the trials are
 // used up, or a request has failed in another way.
 func (q *inquiry) works(steps []step) bool {
